@@ -1,0 +1,7 @@
+"""`python -m kappadns`."""
+
+import sys
+
+from kappadns.cli import main
+
+sys.exit(main())

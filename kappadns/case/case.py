@@ -1,0 +1,164 @@
+"""A validated case, and the rules that tie its keys together."""
+
+from __future__ import annotations
+
+import dataclasses
+import runpy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+import lsa
+from kappadns.case import advice, schema
+from kappadns.errors import InputError
+
+
+class BadKeyError(InputError):
+    """An input error that belongs to one key, so that a reader can add the line."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Case:
+    """Everything that defines a run, with one attribute for each section of a case file."""
+
+    layer: schema.LayerSection = dataclasses.field(default_factory=schema.LayerSection)
+    conductivity: schema.ConductivitySection = dataclasses.field(
+        default_factory=schema.ConductivitySection
+    )
+    grid: schema.GridSection = dataclasses.field(default_factory=schema.GridSection)
+    time: schema.TimeSection = dataclasses.field(default_factory=schema.TimeSection)
+    initial: schema.InitialSection = dataclasses.field(default_factory=schema.InitialSection)
+    output: schema.OutputSection = dataclasses.field(default_factory=schema.OutputSection)
+    _table: lsa.Table | None = dataclasses.field(default=None, repr=False)
+
+    def __getitem__(self, key: str) -> Any:
+        """The value of "section.key"."""
+        if key not in schema.KEYS:
+            raise BadKeyError(advice.unknown_key(key), key)
+        section, name = key.split(".")
+        return getattr(getattr(self, section), name)
+
+    def model(self) -> lsa.Layer:
+        """The physical layer, for linear theory."""
+        hollow = {key: getattr(self.conductivity, key) for key in schema.HOLLOW_KEYS}
+        law = lsa.Hollow(**hollow) if self._table is None else self._table
+        return lsa.Layer(**self.layer.model_dump(), conductivity=law)
+
+    def replace(self, changes: Mapping[str, Any]) -> Case:
+        """A copy with new values for some "section.key" names.
+
+        "conductivity.table" also takes an `lsa.Table`, and "conductivity.function" a callable.
+        """
+        changes = {key: _plain(value) for key, value in changes.items()}
+        for key in changes:
+            self[key]
+        law = {key: changes[key] for key in _LAW_KEYS if changes.get(key) is not None}
+        if len(law) > 1:
+            raise BadKeyError("Give conductivity.table or .function, not both.", _LAW_KEYS[1])
+        if law:
+            changes |= dict.fromkeys(_LAW_KEYS) | {k: v for k, v in law.items() if type(v) is str}
+        if "time.cfl" in changes:
+            changes.setdefault("time.dt", None)
+        sections = {name: self._validated(name, changes) for name in schema.SECTIONS}
+        case = dataclasses.replace(self, **sections)
+        if law:
+            case = dataclasses.replace(case, _table=_tabulate(*law.popitem(), case))
+        elif any(key in changes for key in _LAW_KEYS):
+            case = dataclasses.replace(case, _table=None)
+        elif self._table is not None and case.conductivity.t_range != self.conductivity.t_range:
+            raise BadKeyError(
+                "Give conductivity.t_range together with conductivity.function, which it samples.",
+                "conductivity.t_range",
+            )
+        _check_together(case, self)
+        return case
+
+    def _validated(self, name: str, changes: Mapping[str, Any]) -> Any:
+        section = getattr(self, name)
+        mine = {key.split(".")[1]: v for key, v in changes.items() if key.startswith(f"{name}.")}
+        try:
+            return type(section)(**section.model_dump() | mine) if mine else section
+        except ValidationError as error:
+            problems = error.errors()
+            field = str(problems[0]["loc"][0])
+            # A number-or-list key fails once as each; the shape given picks the one that matters.
+            shapes = {"float_type", "tuple_type"}
+            problem = next((p for p in problems if p["type"] not in shapes), problems[0])
+            key = f"{name}.{field}"
+            raise BadKeyError(advice.bad_value(key, mine[field], problem), key) from None
+
+
+_LAW_KEYS = ("conductivity.table", "conductivity.function")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value
+
+
+def _tabulate(key: str, source: Any, case: Case) -> lsa.Table:
+    """Every law of the user's becomes a table, so that a run directory needs no code."""
+    try:
+        if key == "conductivity.table" and isinstance(source, lsa.Table | str):
+            return source if isinstance(source, lsa.Table) else lsa.Table.read(source)
+        if key == "conductivity.function" and (callable(source) or isinstance(source, str)):
+            function = source if callable(source) else _import_function(source)
+            return lsa.Table.from_function(function, *case.conductivity.t_range)
+    except lsa.LayerError as error:
+        raise BadKeyError(f"{key}: {error}", key) from None
+    raise BadKeyError(f"{key} = {source!r} should be: {schema.KEYS[key].description}", key)
+
+
+def _import_function(reference: str) -> Any:
+    file, _, name = reference.rpartition(":")
+    if not Path(file).is_file():
+        raise lsa.LayerError(f"no file '{file or name}'. Write it as \"FILE.py:NAME\".")
+    try:
+        names = runpy.run_path(file)
+    except Exception as error:
+        raise lsa.LayerError(f"{file} failed to load ({error!r}). Mend that file.") from None
+    if not callable(names.get(name)):
+        raise lsa.LayerError(f"{file} has no function '{name}'. Define {name}(T) there.")
+    return names[name]
+
+
+def _check_together(case: Case, before: Case) -> None:
+    lengths = set()
+    for name in schema.HOLLOW_KEYS:
+        key = f"conductivity.{name}"
+        if case._table is not None and case[key] != before[key]:
+            raise BadKeyError(f"{key} has no effect on a table or function. Remove it.", key)
+        if isinstance(case[key], tuple):
+            lengths.add(len(case[key]))
+            if len(lengths) > 1 or 0 in lengths:
+                raise BadKeyError(
+                    f"{key} lists {len(case[key])} hollows. Give every list one value for each "
+                    "hollow, or give one number for them all.",
+                    key,
+                )
+    if case.grid.nx == 2:
+        raise BadKeyError("grid.nx = 2 is too narrow. Use 1 (radial) or at least 3.", "grid.nx")
+
+
+def differences(old: Case, new: Case) -> dict[str, tuple[Any, Any]]:
+    """The keys whose values differ. Tables are compared by content, wherever they came from."""
+    ignored = {*_LAW_KEYS, "conductivity.t_range"}
+    found = {}
+    if old._table is not None or new._table is not None:
+        ignored |= {f"conductivity.{name}" for name in schema.HOLLOW_KEYS}
+        if old._table is None:
+            found["conductivity"] = ("a hollow", "a table")
+        elif new._table is None:
+            found["conductivity"] = ("a table", "a hollow")
+        elif old._table.text() != new._table.text():
+            found["conductivity"] = ("a table", "another table")
+    keys = (key for key in schema.KEYS if key not in ignored)
+    return found | {key: (old[key], new[key]) for key in keys if old[key] != new[key]}

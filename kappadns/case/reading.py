@@ -1,0 +1,120 @@
+"""From a file, a built-in name and overrides to a case."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from kappadns.case import advice, schema
+from kappadns.case.case import BadKeyError, Case
+from kappadns.errors import InputError, describe_os_error
+from kappadns.storage.version import check_version
+from lsa.text import decode
+
+
+def load_case(
+    source: str | os.PathLike[str] = "cepheid", overrides: Mapping[str, Any] | None = None
+) -> Case:
+    """Read a case file, or take a built-in case, and apply `overrides` of "section.key" names."""
+    overrides = dict(overrides or {})
+    if isinstance(source, str) and source in schema.BUILT_IN:
+        return Case().replace(schema.BUILT_IN[source]).replace(overrides)
+    path = Path(source).expanduser()
+    if (path / "case.toml").is_file():
+        path /= "case.toml"
+    text = _read(path)
+    written = _parse(text, path)
+    if any(key in overrides for key in ("conductivity.table", "conductivity.function")):
+        replaced = ("table", "function", *schema.HOLLOW_KEYS)
+        written = {k: v for k, v in written.items() if k.split("conductivity.")[-1] not in replaced}
+    if "time.cfl" in overrides:
+        written.pop("time.dt", None)
+    try:
+        return Case().replace(written | overrides)
+    except BadKeyError as error:
+        if error.key in overrides:
+            raise
+        raise InputError(f"{path}{_line_of(error.key, text)}: {error}") from None
+
+
+def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
+    """The values of `--set section.key=value` options."""
+    overrides = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(f"--set {setting} has no value. Write --set section.key=value.")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        if key in schema.PATH_KEYS:
+            value = _resolve(value if isinstance(value, str) else text, Path.cwd())
+        overrides[key] = value
+    return overrides
+
+
+def _resolve(path: str, base: Path) -> str | None:
+    return os.path.abspath(base / os.path.expanduser(path)) if path else None
+
+
+def _read(path: Path) -> str:
+    try:
+        # Word processors and web pages leave non-breaking spaces, which TOML refuses.
+        return decode(path.read_bytes()).replace("\xa0", " ")
+    except (FileNotFoundError, IsADirectoryError):
+        guess = advice.nearest(str(path), schema.BUILT_IN)
+        hint = f" Did you mean '{guess}'?" if guess else ""
+        raise InputError(
+            f"'{path}' is neither a case file nor a built-in case "
+            f"({', '.join(schema.BUILT_IN)}).{hint}"
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot read the case: {describe_os_error(error)}") from None
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_syntax_error(str(error), text, path)) from None
+    check_version(document.pop("format_version", 1), path)
+    values: dict[str, Any] = {}
+    for name, content in document.items():
+        if isinstance(content, dict):
+            values |= {f"{name}.{key}": value for key, value in content.items()}
+        elif name in schema.SECTIONS:
+            raise InputError(
+                f"{path}: write [{name}] once, with its keys below it. "
+                "Several hollows take lists: t_bump = [1.5, 2.8]"
+            )
+        else:
+            values[name] = content
+    for key in schema.PATH_KEYS:
+        if isinstance(values.get(key), str):
+            values[key] = _resolve(values[key], path.parent)
+    return values
+
+
+def _syntax_error(message: str, text: str, path: Path) -> str:
+    lines = text.rstrip().split("\n")
+    place = re.search(r"at line (\d+)", message)
+    number = min(int(place[1]), len(lines)) if place else len(lines)
+    line = lines[number - 1].strip()
+    repeated = "twice" in message or "overwrite" in message
+    remedy = "It is given twice: keep one" if repeated else advice.bad_line(line)
+    return f"{path}, line {number}: cannot read {line[:80]!r}. {remedy}"
+
+
+def _line_of(key: str, text: str) -> str:
+    section = ""
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*\[\s*([\w-]+)\s*\]", line):
+            section = f"{header[1]}."
+        elif (entry := re.match(r"\s*([\w.-]+)\s*=", line)) and section + entry[1] == key:
+            return f", line {number}"
+    return ""

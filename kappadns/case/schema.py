@@ -1,0 +1,150 @@
+"""Every key of a case file: its type, limits, default and meaning."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+def _refuse_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _unwrap_single(value: Any) -> Any:
+    return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+
+
+Number = Annotated[float, BeforeValidator(_refuse_boolean), Field(allow_inf_nan=False)]
+Whole = Annotated[int, BeforeValidator(_refuse_boolean), Field(ge=0, lt=2**63)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Fraction = Annotated[Number, Field(ge=0, lt=1)]
+Positives = Annotated[Positive | tuple[Positive, ...], BeforeValidator(_unwrap_single)]
+Fractions = Annotated[Fraction | tuple[Fraction, ...], BeforeValidator(_unwrap_single)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class LayerSection(Section):
+    """The gas layer. Units: depth 1, top temperature 1, c_p = 1."""
+
+    gravity: Positive = Field(7.0, description="downward acceleration g, a positive number")
+    flux: Positive = Field(2e-2, description="radiative flux F that enters at the bottom")
+    rho_top: Positive = Field(2.5e-3, description="equilibrium density at the top")
+    viscosity: NonNegative = Field(5e-4, description="kinematic viscosity")
+    gamma: Annotated[Number, Field(gt=1)] = Field(5 / 3, description="ratio of specific heats")
+    bottom: Literal["flux", "gradient"] = Field(
+        "flux", description='"flux" holds F at the bottom; "gradient" holds dT/dz, as the paper did'
+    )
+
+
+class ConductivitySection(Section):
+    """K(T): one hollow, several (give lists), a table or a Python function."""
+
+    k_max: Positive = Field(1e-2, description="conductivity far from any hollow")
+    t_bump: Positives = Field(2.1, description="temperature at the centre of the hollow")
+    amplitude: Fractions = Field(0.7, description="depth of the hollow as a fraction of k_max")
+    width: Positives = Field(0.4, description="half-width of the hollow in temperature")
+    slope: Positives = Field(7.0, description="steepness of the hollow's sides")
+    table: str | None = Field(
+        None,
+        description="text file with columns T and K, in place of the hollow",
+        examples=["conductivity.txt"],
+    )
+    function: str | None = Field(
+        None,
+        description="FILE.py:NAME of a function K(T), in place of the hollow",
+        examples=["law.py:conductivity"],
+    )
+    t_range: tuple[Positive, Positive] = Field(
+        (0.5, 10.0), description="temperatures between which `function` is sampled"
+    )
+
+
+class GridSection(Section):
+    """The uniform grid: periodic in x, with a point on each wall in z."""
+
+    nx: Annotated[Whole, Field(ge=1)] = Field(16, description="columns; 1 gives a radial run")
+    nz: Annotated[Whole, Field(ge=16)] = Field(201, description="points in height, at least 16")
+    lx: Positive = Field(1.0, description="width of the box")
+
+
+class TimeSection(Section):
+    """Time stepping."""
+
+    end: Positive = Field(50.0, description="when to stop; raise it to extend a finished run")
+    cfl: Positive = Field(0.4, description="Courant number of the adaptive step")
+    dt: Positive | None = Field(
+        None, description="a fixed step, in place of the adaptive one", examples=[1e-3]
+    )
+    diffusion: Literal["adi", "adi-split", "explicit"] = Field(
+        "adi", description='"adi-split" is the paper\'s splitting; "explicit" has no implicit solve'
+    )
+
+
+class InitialSection(Section):
+    """What is added to the equilibrium at t = 0."""
+
+    order: Whole = Field(0, description="which eigenmode; from the least damped if harmonic > 0")
+    harmonic: Whole = Field(0, description="the mode has kx = 2 pi harmonic / lx")
+    amplitude: NonNegative = Field(1e-4, description="the mode's peak |uz|; 0 for none")
+    noise: NonNegative = Field(0.0, description="standard deviation of a random velocity")
+    seed: Whole = Field(0, description="of the noise, which is the same on any number of ranks")
+    snapshot: str | None = Field(
+        None,
+        description="snapshot, or run directory for its last one, in place of the mode",
+        examples=["runs/coarse"],
+    )
+
+
+class OutputSection(Section):
+    """Intervals in simulated time; 0 turns one off."""
+
+    series: NonNegative = Field(0.02, description="rows of series.csv")
+    profiles: NonNegative = Field(0.05, description="horizontal means against height")
+    snapshots: NonNegative = Field(10.0, description="whole fields; the end always has one")
+    checkpoints: NonNegative = Field(10.0, description="restart files; a stop always writes one")
+    checkpoint_minutes: NonNegative = Field(
+        15.0, description="longest wall-clock time between checkpoints"
+    )
+
+
+SECTIONS: dict[str, type[Section]] = {
+    "layer": LayerSection,
+    "conductivity": ConductivitySection,
+    "grid": GridSection,
+    "time": TimeSection,
+    "initial": InitialSection,
+    "output": OutputSection,
+}
+KEYS = {
+    f"{name}.{key}": field
+    for name, section in SECTIONS.items()
+    for key, field in section.model_fields.items()
+}
+HOLLOW_KEYS = ("k_max", "t_bump", "amplitude", "width", "slope")
+PATH_KEYS = ("conductivity.table", "conductivity.function", "initial.snapshot")
+
+# Each built-in case is its departures from the defaults.
+BUILT_IN: dict[str, dict[str, Any]] = {
+    "cepheid": {},
+    "cold": {"conductivity.t_bump": 2.8},
+    "hot": {"conductivity.t_bump": 1.7},
+    "convective": {
+        "layer.gravity": 8.0,
+        "layer.flux": 4.5e-2,
+        "layer.rho_top": 1e-2,
+        "conductivity.t_bump": 3.0,
+        "conductivity.width": 0.5,
+        "conductivity.slope": 4.4,
+        "grid.nx": 128,
+        "grid.nz": 128,
+        "grid.lx": 2.0,
+        "initial.noise": 1e-4,
+    },
+}

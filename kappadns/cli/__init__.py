@@ -1,0 +1,96 @@
+"""The command line. Each command is a module with `add_arguments` and `main`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+import time
+from collections.abc import Sequence
+from typing import NoReturn
+
+from kappadns import launcher
+from kappadns._version import __version__
+from kappadns.errors import InputError, RunError, describe_os_error
+from kappadns.threads import limit_threads
+
+COMMANDS = {
+    "run": "start a simulation, or resume it",
+    "modes": "compute linear eigenmodes",
+    "survey": "map the growth rate over one or two parameters",
+    "analyse": "measure a run and write its report",
+    "paper": "recompute the table and figures of Gastine & Dintrans (2008)",
+    "init": "write a commented case file to edit",
+    "jobs": "write the SLURM job templates",
+    "doctor": "check MPI, the compiler cache and the file system",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    """Reports a mistake once, however many ranks make it."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    """The parser, with the options of the chosen command only: the others stay unimported."""
+    parser = _Parser(
+        prog="kappadns",
+        description="Linear stability and direct numerical simulation of the kappa-mechanism.",
+        epilog="Exit status: 0 finished, 2 bad input, 75 stopped early and resumable, else failed.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"kappadns {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f"kappadns.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(main=module.main)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    started = time.monotonic()
+    words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    limit_threads()
+    try:
+        args = build_parser(words[0]).parse_args(words, argparse.Namespace(started=started))
+        return _dispatch(args)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except RunError as error:
+        return _fail(str(error), 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+
+
+def _dispatch(args: argparse.Namespace) -> int:
+    from kappadns.parallel import world
+    from lsa import LayerError
+
+    ranks = world()
+    with ranks.all_or_none():
+        try:
+            return int(args.main(args))
+        except LayerError as error:
+            raise InputError(str(error)) from None
+        except OSError as error:
+            # It may have met this rank alone, while the others wait for it.
+            message = f"{describe_os_error(error)}. Check the path, permissions and free space."
+            if ranks.size == 1:
+                raise RunError(message) from None
+            if not ranks.is_root:
+                time.sleep(1.0)
+            print(f"kappadns: error: {message}", file=sys.stderr)
+            ranks.abort()
+
+
+def _fail(message: str, status: int) -> int:
+    if launcher.is_first():
+        print(f"kappadns: error: {message}", file=sys.stderr, flush=True)
+    else:
+        time.sleep(1.0)  # the first exit makes the launcher kill the rank that is to speak
+    return status

@@ -1,0 +1,37 @@
+"""`kappadns init`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from kappadns.cli import options
+from kappadns.errors import InputError, describe_os_error
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_case(parser)
+    parser.add_argument("file", metavar="FILE", type=Path, help="the case file to create")
+
+
+def main(args: argparse.Namespace) -> int:
+    from kappadns.case import save_case
+    from kappadns.parallel import world
+
+    case = options.read_case(args)
+    table_name = f"{args.file.stem}-conductivity.txt"
+
+    def write() -> None:
+        if args.file.exists():
+            raise InputError(f"{args.file} exists already. Choose another name, or remove it.")
+        if case._table is not None and args.file.with_name(table_name).exists():
+            raise InputError(f"{table_name} exists already. Choose another name for the case.")
+        try:
+            args.file.parent.mkdir(parents=True, exist_ok=True)
+            save_case(case, args.file, table_name)
+        except OSError as error:
+            raise InputError(f"{describe_os_error(error)}. Choose another FILE.") from None
+        print(f"Wrote {args.file}. Edit it, then give it as CASE to `kappadns modes` or `run`.")
+
+    world().on_root(write)
+    return 0

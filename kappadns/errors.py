@@ -1,0 +1,20 @@
+"""The two ways in which kappadns fails on purpose.
+
+Under MPI, either error is raised on every rank, so the first rank alone reports it.
+"""
+
+
+class InputError(ValueError):
+    """Something the user gave is wrong. The message names the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on. The message says what was kept and what to try."""
+
+
+def describe_os_error(error: OSError) -> str:
+    """An operating-system error as a phrase, without its number."""
+    import os
+
+    reason = os.strerror(error.errno) if error.errno else str(error)
+    return f"{error.filename}: {reason}" if error.filename else reason

@@ -1,0 +1,179 @@
+"""The only module that talks to MPI. A serial run never loads an MPI library."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kappadns import launcher
+from kappadns.errors import InputError, RunError
+from lsa import LayerError
+
+Result = TypeVar("Result")
+Floats = NDArray[np.float64]
+# A buffer with the number of values for each rank, and where each rank's share starts.
+Shares = tuple[Floats, tuple[Sequence[int], Sequence[int]]]
+
+
+class World:
+    """A group of ranks. Without a communicator it is this process alone."""
+
+    def __init__(self, communicator: Any = None) -> None:
+        self._mpi = communicator
+        self.rank: int = 0 if communicator is None else communicator.Get_rank()
+        self.size: int = 1 if communicator is None else communicator.Get_size()
+        self.is_root = self.rank == 0
+
+    def broadcast(self, value: Result) -> Result:
+        return value if self.size == 1 else self._mpi.bcast(value)
+
+    def allgather(self, value: Result) -> list[Result]:
+        return [value] if self.size == 1 else self._mpi.allgather(value)
+
+    def barrier(self) -> None:
+        if self.size > 1:
+            self._mpi.Barrier()
+
+    def on_root(self, work: Callable[[], Result]) -> Result:
+        """Do `work` on the first rank, and give every rank its result or its error."""
+        outcome: tuple[Any, Exception | None] = (None, None)
+        if self.is_root:
+            outcome = _attempt(work)
+        result, error = self.broadcast(outcome)
+        if error is not None:
+            raise error
+        return result
+
+    def together(self, work: Callable[[], Result]) -> Result:
+        """Do `work` on every rank. If it fails on any, every rank raises the first error."""
+        result, mine = _attempt(work)
+        for error in self.allgather(mine):
+            if error is not None:
+                raise error
+        return result
+
+    def sum_on_root(self, values: Floats) -> Floats:
+        """The sum over ranks; meaningful on the first rank only."""
+        if self.size == 1:
+            return values
+        total = np.empty_like(values)
+        self._mpi.Reduce(np.ascontiguousarray(values), total)
+        return total
+
+    def maximise(self, values: Floats) -> None:
+        """Replace each value by its maximum over ranks."""
+        if self.size > 1:
+            mpi = _library()
+            self._mpi.Allreduce(mpi.IN_PLACE, values, mpi.MAX)
+
+    def send(self, values: Floats, rank: int) -> None:
+        # Synchronous, so that senders cannot pile a whole field into the receiver's memory.
+        self._mpi.Ssend(values, rank)
+
+    def receive(self, values: Floats, rank: int) -> None:
+        self._mpi.Recv(values, rank)
+
+    def all_to_all(self, outgoing: Shares, incoming: Shares) -> None:
+        self._mpi.Alltoallv(outgoing, incoming)
+
+    def ring_exchange(
+        self, to_left: Floats, to_right: Floats, from_left: Floats, from_right: Floats
+    ) -> tuple[Callable[[], None], Callable[[], None]]:
+        """Functions that start and finish a swap of these buffers with both neighbours."""
+        left, right = (self.rank - 1) % self.size, (self.rank + 1) % self.size
+        # Tags tell the two directions apart when both neighbours are the same rank.
+        plan = (
+            (self._mpi.Irecv, from_right, right, 1),
+            (self._mpi.Irecv, from_left, left, 2),
+            (self._mpi.Isend, to_left, left, 1),
+            (self._mpi.Isend, to_right, right, 2),
+        )
+        pending: list[Any] = []
+        wait_all = _library().Request.Waitall
+
+        def start() -> None:
+            pending[:] = [post(buffer, rank, tag) for post, buffer, rank, tag in plan]
+
+        def finish() -> None:
+            wait_all(pending)
+
+        return start, finish
+
+    def abort(self, status: int = 1) -> NoReturn:
+        """End every rank at once."""
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if self.size > 1:
+            time.sleep(0.2)  # launchers drop output that is still in their pipes
+            self._mpi.Abort(status)
+        os._exit(status)
+
+    @contextlib.contextmanager
+    def all_or_none(self) -> Iterator[None]:
+        """End every rank if one meets an error that the others would wait on for ever."""
+        try:
+            yield
+        except (InputError, RunError, LayerError):
+            raise
+        except BaseException:
+            if self.size == 1:
+                raise
+            print(f"kappadns: rank {self.rank} failed; ending all ranks.", file=sys.stderr)
+            traceback.print_exc()
+            self.abort()
+
+
+def _attempt(work: Callable[[], Result]) -> tuple[Any, Exception | None]:
+    try:
+        return work(), None
+    except (InputError, RunError, LayerError, OSError) as error:
+        return None, error
+
+
+def _library() -> Any:
+    from mpi4py import MPI
+
+    return MPI
+
+
+def library_version() -> str | None:
+    """The name that the MPI library gives itself, if one is loaded."""
+    if "mpi4py.MPI" not in sys.modules:
+        return None
+    return " ".join(_library().Get_library_version().strip("\0").splitlines()[0].split())
+
+
+@functools.cache
+def world() -> World:
+    """All the ranks that the launcher started. The first call is collective."""
+    launch = launcher.detect()
+    alone = launch is None or launch.tasks == 1
+    if alone and "mpi4py.MPI" not in sys.modules:
+        return World()
+    try:
+        everyone = _library().COMM_WORLD
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"Started on several ranks, but no MPI library loads ({str(error).splitlines()[0]}). "
+            "Load your site's MPI module, or run `pip install mpich` on a laptop."
+        ) from None
+    size = everyone.Get_size()
+    if launch is not None and (launch.tasks not in (None, size) or launch.rank >= size):
+        raise InputError(
+            f"{launch.name} started {launch.tasks or 'several'} tasks, but the MPI library "
+            f"({library_version()}) sees {size}, so each task would do the whole job alone. "
+            "Use the launcher that belongs to this library, or `srun --mpi=pmi2` (MPICH) or "
+            "`srun --mpi=pmix` (Open MPI). `kappadns doctor` names the library. For separate "
+            "serial runs, start each with `srun -n 1`."
+        )
+    # A private communicator keeps our messages apart from the calling script's.
+    return World(everyone.Dup())

@@ -1,0 +1,20 @@
+"""The version that every stored file carries."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from pathlib import Path
+
+from kappadns.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def check_version(version: object, path: Path) -> None:
+    if not isinstance(version, Integral) or int(version) < 1:
+        raise InputError(f"{path} has format_version = {version!r}. It should be {FORMAT_VERSION}.")
+    if int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this kappadns reads up to "
+            f"{FORMAT_VERSION}. Upgrade kappadns."
+        )
