@@ -1,0 +1,31 @@
+"""Equilibrium and linear stability of a plane layer whose conductivity depends on temperature.
+
+The names in `__all__` and `lsa.text.decode` are the supported interface; the rest is private.
+"""
+
+from lsa import text
+from lsa.eigenmode import Fields, Mode
+from lsa.errors import LayerError, UnresolvedError
+from lsa.hollow import Hollow
+from lsa.layer import Layer
+from lsa.search import Spectrum, mode, mode_near, modes, spectrum
+from lsa.structure import Equilibrium, equilibrium
+from lsa.table import Table
+
+__all__ = [
+    "Equilibrium",
+    "Fields",
+    "Hollow",
+    "Layer",
+    "LayerError",
+    "Mode",
+    "Spectrum",
+    "Table",
+    "UnresolvedError",
+    "equilibrium",
+    "mode",
+    "mode_near",
+    "modes",
+    "spectrum",
+    "text",
+]

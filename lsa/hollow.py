@@ -1,0 +1,107 @@
+"""The conductivity hollow of Gastine & Dintrans (2008), which stands for an opacity bump."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsa import checks
+from lsa.checks import Real
+from lsa.errors import LayerError
+
+_SHAPE = ("t_bump", "amplitude", "width", "slope")
+
+
+@dataclass(frozen=True)
+class Hollow:
+    """K(T) = k_max times one factor for each hollow, which dips to 1 - amplitude at t_bump.
+
+    Give sequences for several hollows; a single number then applies to them all.
+    """
+
+    k_max: float = 1e-2
+    t_bump: float | Sequence[float] = 2.1
+    amplitude: float | Sequence[float] = 0.7
+    width: float | Sequence[float] = 0.4
+    slope: float | Sequence[float] = 7.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "k_max", checks.positive("k_max", self.k_max))
+        lengths = set()
+        for name in _SHAPE:
+            given = getattr(self, name)
+            check = _fraction if name == "amplitude" else checks.positive
+            if isinstance(given, Sequence | np.ndarray) and np.ndim(given):
+                object.__setattr__(self, name, tuple(check(name, value) for value in given))
+                lengths.add(len(given))
+            else:
+                object.__setattr__(self, name, check(name, given))
+        if len(lengths) > 1 or 0 in lengths:
+            raise LayerError(
+                f"The lists of hollows have lengths {sorted(lengths)}. Give every list one value "
+                "for each hollow, or give one number for them all."
+            )
+
+    @property
+    def t_range(self) -> tuple[float, float]:
+        """The temperatures at which the law is defined."""
+        return 0.0, math.inf
+
+    def __call__(self, temperature: ArrayLike) -> Real:
+        temperature = np.asarray(temperature, dtype=float)
+        return math.prod(
+            (_factor(temperature, *hollow) for hollow in self._hollows),
+            start=np.asarray(self.k_max),
+        )
+
+    def derivative(self, temperature: ArrayLike) -> Real:
+        """dK/dT."""
+        temperature = np.asarray(temperature, dtype=float)
+        return self(temperature) * sum(
+            _factor_derivative(temperature, *hollow) / _factor(temperature, *hollow)
+            for hollow in self._hollows
+        )
+
+    @cached_property
+    def _hollows(self) -> list[list[float]]:
+        columns = np.broadcast_arrays(*(np.atleast_1d(getattr(self, name)) for name in _SHAPE))
+        return np.transpose(columns).tolist()
+
+    def _knots(self, flux: float) -> Real:
+        """Temperatures between which K is nearly polynomial, up to the hottest possible bottom."""
+        hottest = 1 + 1.001 * flux / (self.k_max * math.prod(1 - h[1] for h in self._hollows))
+        knots = [np.array([hottest])]
+        for t_bump, _, width, slope in self._hollows:
+            # The spacing follows the distance from the arctangent's complex branch points.
+            branch = cmath.sqrt(width**2 + 1j / slope)
+            reach = math.asinh((hottest + t_bump + branch.real) / branch.imag)
+            offsets = branch.imag * np.sinh(np.arange(-reach, reach, 0.25))
+            knots += [t_bump - branch.real + offsets, t_bump + branch.real + offsets]
+        return np.minimum(np.concatenate(knots), hottest)
+
+
+def _fraction(name: str, value: object) -> float:
+    return checks.number(name, value, lambda x: 0 <= x < 1, "a fraction from 0 to just below 1")
+
+
+def _depth(amplitude: float, width: float, slope: float) -> float:
+    return amplitude / (math.pi / 2 + math.atan(slope * width**2))
+
+
+def _factor(temperature: Real, t_bump: float, amplitude: float, width: float, slope: float) -> Real:
+    argument = slope * ((temperature - t_bump) ** 2 - width**2)
+    return 1 + _depth(amplitude, width, slope) * (np.arctan(argument) - math.pi / 2)
+
+
+def _factor_derivative(
+    temperature: Real, t_bump: float, amplitude: float, width: float, slope: float
+) -> Real:
+    offset = temperature - t_bump
+    argument = slope * (offset**2 - width**2)
+    return _depth(amplitude, width, slope) * 2 * slope * offset / (1 + argument**2)

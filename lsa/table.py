@@ -1,0 +1,170 @@
+"""Conductivity from a table, a file or a Python function."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsa import checks
+from lsa.checks import Real
+from lsa.errors import LayerError
+from lsa.table_text import parse_columns
+from lsa.text import decode
+
+_SAMPLING_TOLERANCE = 1e-10
+_FIRST_SAMPLES = 2049
+_MOST_SAMPLES = 20_000
+_MOST_HALVINGS = 12
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Table:
+    """K(T) as a cubic spline of ln K against ln T: smooth, positive, exact for power laws."""
+
+    temperature: Real
+    conductivity: Real
+
+    def __init__(self, temperature: ArrayLike, conductivity: ArrayLike) -> None:
+        try:
+            rows = np.array([temperature, conductivity], dtype=float)
+        except (TypeError, ValueError):
+            rows = np.empty(0)
+        if rows.ndim != 2:
+            raise LayerError("T and K do not pair up. Give two lists of numbers of equal length.")
+        bad = ~(np.isfinite(rows) & (rows > 0)).all(axis=0)
+        if bad.any():
+            t, k = rows[:, bad.argmax()]
+            raise LayerError(
+                f"the row T = {t:g}, K = {k:g} cannot be used. Give positive, finite values, "
+                "not logarithms."
+            )
+        rows = np.unique(rows, axis=1)
+        repeated = np.diff(np.log(rows[0])) == 0
+        if repeated.any():
+            raise LayerError(
+                f"T = {rows[0, repeated.argmax()]:g} has two values of K. Keep one, write T with "
+                "more digits, or check that T is the first column."
+            )
+        if rows.shape[1] < 2:
+            raise LayerError("the table has fewer than two rows. Give K at more temperatures.")
+        for name, column in zip(("temperature", "conductivity"), rows, strict=True):
+            column = column.copy()
+            column.setflags(write=False)
+            object.__setattr__(self, name, column)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Table:
+        """The table in a text file with the columns T and K."""
+        try:
+            return cls(*parse_columns(decode(Path(path).read_bytes())))
+        except OSError as error:
+            raise LayerError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
+        except LayerError as error:
+            raise LayerError(f"In '{path}', {error}") from None
+
+    @classmethod
+    def from_function(cls, function: Callable[[Any], Any], t_min: float, t_max: float) -> Table:
+        """Sample `function`, more finely where the spline misses it by over 1e-10 relative."""
+        t_min = checks.positive("t_min", t_min)
+        t_max = checks.number("t_max", t_max, lambda x: x > t_min, f"a number above {t_min:g}")
+        temperature = np.geomspace(t_min, t_max, _FIRST_SAMPLES)
+        table = cls(temperature, _sample(function, temperature))
+        for _ in range(_MOST_HALVINGS):
+            middle = (table.temperature[1:] + table.temperature[:-1]) / 2
+            exact = _sample(function, middle)
+            missed = ~(np.abs(table(middle) - exact) <= _SAMPLING_TOLERANCE * exact)
+            if not missed.any() or table.temperature.size + missed.sum() > _MOST_SAMPLES:
+                break
+            table = cls(
+                np.append(table.temperature, middle[missed]),
+                np.append(table.conductivity, exact[missed]),
+            )
+        return table
+
+    def text(self) -> str:
+        """The content of a file that `read` returns bit for bit."""
+        rows = zip(self.temperature.tolist(), self.conductivity.tolist(), strict=True)
+        return "# T K\n" + "".join(f"{t!r} {k!r}\n" for t, k in rows)
+
+    @property
+    def t_range(self) -> tuple[float, float]:
+        """The temperatures at which the law is defined."""
+        return float(self.temperature[0]), float(self.temperature[-1])
+
+    def __call__(self, temperature: ArrayLike) -> Real:
+        return np.exp(self._spline(self._logarithm(temperature)))
+
+    def derivative(self, temperature: ArrayLike) -> Real:
+        """dK/dT."""
+        exponent = self._spline(self._logarithm(temperature), 1)
+        return exponent * self(temperature) / np.asarray(temperature)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self._content())
+
+    def __reduce__(self) -> tuple[type[Table], tuple[Real, Real]]:
+        return Table, (self.temperature, self.conductivity)
+
+    def __repr__(self) -> str:
+        low, high = self.t_range
+        return f"<Table of {self.temperature.size} rows, T from {low:g} to {high:g}>"
+
+    def _content(self) -> bytes:
+        return self.temperature.tobytes() + self.conductivity.tobytes()
+
+    @cached_property
+    def _spline(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(np.log(self.temperature), np.log(self.conductivity))
+
+    def _logarithm(self, temperature: ArrayLike) -> Real:
+        temperature = np.asarray(temperature, dtype=float)
+        low, high = self.t_range
+        outside = ~((temperature >= low * (1 - 1e-14)) & (temperature <= high * (1 + 1e-14)))
+        if outside.any():
+            raise LayerError(
+                f"T = {temperature[outside].flat[0]:g} is outside the conductivity table, which "
+                f"covers {low:g} to {high:g}. Extend the table; T is in units of the top "
+                "temperature."
+            )
+        return np.log(temperature)
+
+    def _knots(self, flux: float) -> Real:
+        """Temperatures between which K is nearly polynomial."""
+        # Rows far apart in ln K are subdivided, because the exponential is no polynomial.
+        steps = np.abs(np.diff(np.log(self.conductivity)))
+        rows = np.append(0, np.cumsum(np.ceil(steps / 0.02).clip(1, 50)))
+        return np.interp(np.arange(rows[-1] + 1), rows, self.temperature)
+
+
+def _sample(function: Callable[[Any], Any], temperature: Real) -> Real:
+    with np.errstate(all="ignore"):
+        try:
+            values = np.asarray(function(temperature.copy()))
+            if values.shape == temperature.shape and values.dtype.kind == "f":
+                return values.astype(float)
+        except Exception:
+            # Not vectorised, or broken: one value at a time tells which, and where.
+            pass
+        return np.array([_sample_one(function, t) for t in temperature.tolist()])
+
+
+def _sample_one(function: Callable[[Any], Any], temperature: float) -> float:
+    try:
+        return float(function(temperature))
+    except Exception as error:
+        raise LayerError(
+            f"the conductivity function failed at T = {temperature:g} ({error!r}). Make it return "
+            "a positive number there, or narrow the range of temperature."
+        ) from error

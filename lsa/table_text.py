@@ -1,0 +1,100 @@
+"""Columns of temperature and conductivity from text, as people and programs write it."""
+
+import csv
+import re
+from typing import NamedTuple
+
+from lsa.errors import LayerError
+
+_COMMENT = re.compile(r"[#!%]|//")
+# Fortran writes D or Q for E, and drops the letter from a three-digit exponent.
+_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
+_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
+_UNIT = re.compile(r"\(.*?\)|\[.*?\]")
+_NAMES = ({"t", "temp", "temperature"}, {"k", "cond", "conductivity"})
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def parse_columns(text: str) -> tuple[list[float], list[float]]:
+    """T and K. Anything that could be read in two ways is refused."""
+    heading: list[str] = []
+    rows: list[_Row] = []
+    for line, content in enumerate(text.replace("\u2212", "-").split("\n"), start=1):
+        cells = _split(_COMMENT.split(content)[0])
+        if rows and cells and cells == heading:
+            continue
+        if cells and (rows or _is_data(cells)):
+            rows.append(_Row(line, cells))
+        elif not rows:
+            names = _split(_UNIT.sub("", _COMMENT.sub("", content)))
+            heading = names if _named_columns(names) else heading
+    if not rows:
+        raise LayerError("it has no rows of numbers. Give two columns, T and K.")
+    # A heading may omit the name of a leading index column, or be a comment about something else.
+    named = _named_columns(heading) if len(heading) == len(rows[0].cells) else None
+    width, columns = (len(heading), named) if named else (2, (0, 1))
+    for row in rows:
+        if len(row.cells) != width:
+            raise LayerError(
+                f"line {row.line} has {len(row.cells)} fields, not {width}. Give the columns T "
+                "and K, or name them so in a header, and write decimals with a point."
+            )
+    rows = [_Row(row.line, [row.cells[column] for column in columns]) for row in rows]
+    values = [[_value(cell, row.line) for cell in row.cells] for row in rows]
+    _check_commas(rows)
+    return [pair[0] for pair in values], [pair[1] for pair in values]
+
+
+def _split(line: str) -> list[str]:
+    line = line.strip()
+    delimiter = next((mark for mark in ";|" if mark in line), None)
+    words = line.split()
+    spaced = len(words) > 1 and not any(word[0] == "," or word[-1] == "," for word in words)
+    if delimiter is None and "," in line and not (spaced and _is_data(words)):
+        delimiter = ","
+    if delimiter is not None:
+        try:
+            words = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            words = [line]
+    return [cell for word in words if (cell := word.strip().strip("\"'").strip())]
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Whether a line starts the data. A mistyped first row must not pass for a title."""
+    cells = [cell.strip("\"'") for cell in cells]
+    numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+    numeric = [bool(re.match(r"[+-]?\.?\d|(nan|inf)$|\*+$", cell, re.I)) for cell in cells]
+    return len(cells) > 1 and any(numbers) and all(numeric[:2])
+
+
+def _named_columns(cells: list[str]) -> tuple[int, int] | None:
+    names = [cell.lower() for cell in cells]
+    found = [[index for index, name in enumerate(names) if name in known] for known in _NAMES]
+    return (found[0][0], found[1][0]) if all(len(places) == 1 for places in found) else None
+
+
+def _value(cell: str, line: int) -> float:
+    match = _NUMBER.fullmatch(cell)
+    if match is None:
+        raise LayerError(
+            f"line {line} has {cell[:40]!r} where a number belongs. Mend it, or start the line "
+            "with # to make it a comment."
+        )
+    return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
+
+
+def _check_commas(rows: list[_Row]) -> None:
+    """Commas are decimal only if no number has a point and they cannot all mark thousands."""
+    commas = [(row.line, cell) for row in rows for cell in row.cells if "," in cell]
+    points = any("." in cell for row in rows for cell in row.cells)
+    if commas and (points or all(_GROUPED.fullmatch(cell) for _, cell in commas)):
+        line, cell = commas[0]
+        raise LayerError(
+            f"line {line} has {cell!r}, whose comma could mark decimals or thousands. Write "
+            "decimals with a point, and no thousands separator."
+        )
