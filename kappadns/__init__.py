@@ -1,0 +1,61 @@
+"""Direct numerical simulation of the kappa-mechanism.
+
+The names in `__all__` are the supported interface. Every submodule is private.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from kappadns import launcher
+from kappadns._version import __version__
+from kappadns.errors import InputError, RunError
+from kappadns.threads import limit_threads
+
+if TYPE_CHECKING:
+    from kappadns.api import modes, open_run, run
+    from kappadns.case import Case, load_case
+    from kappadns.simulation import Simulation
+    from kappadns.storage.reader import Run
+    from kappadns.storage.snapshots import Fields
+
+__all__ = [
+    "Case",
+    "Fields",
+    "InputError",
+    "Run",
+    "RunError",
+    "Simulation",
+    "__version__",
+    "load_case",
+    "modes",
+    "open_run",
+    "run",
+]
+
+# Imported on first use, so that `kappadns --help` loads neither NumPy nor Numba.
+_HOMES = {
+    "Case": "case",
+    "Fields": "storage.snapshots",
+    "Run": "storage.reader",
+    "Simulation": "simulation",
+    "load_case": "case",
+    "modes": "api",
+    "open_run": "api",
+    "run": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kappadns' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"kappadns.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if launcher.detect() is not None:
+    limit_threads()

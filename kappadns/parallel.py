@@ -39,6 +39,10 @@ class World:
     def allgather(self, value: Result) -> list[Result]:
         return [value] if self.size == 1 else self._mpi.allgather(value)
 
+    def gather(self, value: Result) -> list[Result]:
+        """Every rank's value on the first rank; nothing on the others."""
+        return [value] if self.size == 1 else self._mpi.gather(value) or []
+
     def barrier(self) -> None:
         if self.size > 1:
             self._mpi.Barrier()
@@ -117,6 +121,11 @@ class World:
             self._mpi.Abort(status)
         os._exit(status)
 
+    def abort_with_traceback(self) -> NoReturn:
+        print(f"kappadns: rank {self.rank} failed; ending all ranks.", file=sys.stderr)
+        traceback.print_exc()
+        self.abort()
+
     @contextlib.contextmanager
     def all_or_none(self) -> Iterator[None]:
         """End every rank if one meets an error that the others would wait on for ever."""
@@ -127,9 +136,7 @@ class World:
         except BaseException:
             if self.size == 1:
                 raise
-            print(f"kappadns: rank {self.rank} failed; ending all ranks.", file=sys.stderr)
-            traceback.print_exc()
-            self.abort()
+            self.abort_with_traceback()
 
 
 def _attempt(work: Callable[[], Result]) -> tuple[Any, Exception | None]:

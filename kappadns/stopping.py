@@ -12,6 +12,7 @@ from typing import Any, Self
 
 EXIT_STOPPED = 75  # EX_TEMPFAIL of sysexits.h
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+REASONS = ("wall time", *(number.name for number in SIGNALS), "STOP file")
 
 
 class StopRequests:

@@ -1,0 +1,35 @@
+"""`kappadns run`."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+from pathlib import Path
+
+from kappadns.cli import options
+from kappadns.progress import say
+from kappadns.stopping import EXIT_STOPPED
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_case(parser)
+    parser.add_argument(
+        "--out", required=True, type=Path, metavar="DIR", help="the run directory, new or to resume"
+    )
+    options.add_walltime(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    case = options.read_case(args)
+
+    from kappadns import runner
+    from kappadns.parallel import world
+
+    settings = runner.Options(walltime=args.walltime, started=args.started)
+    reason = runner.execute(case, args.out, world(), settings)
+    if world().is_root:
+        if reason:
+            say(f"Stopped early ({reason}) and checkpointed. Repeat the command to resume.")
+        else:
+            say(f"Finished. Next: kappadns analyse {shlex.quote(str(args.out))}")
+    return EXIT_STOPPED if reason else 0

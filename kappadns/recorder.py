@@ -1,0 +1,145 @@
+"""Write an engine's output to its run directory, in an order that survives any interruption."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import json
+import platform
+import time
+from pathlib import Path
+from typing import Any
+
+from kappadns._version import __version__
+from kappadns.parallel import library_version
+from kappadns.solver.engine import STATE_NAMES, Engine
+from kappadns.storage import atomic, layout, series
+from kappadns.storage.checkpoints import write_checkpoint
+from kappadns.storage.profiles import write_profiles
+from kappadns.storage.snapshots import NAMES, write_snapshot
+from kappadns.storage.streaming import Distributed, Floats, Stream
+from kappadns.storage.version import FORMAT_VERSION
+
+# Profiles wait in memory for the next checkpoint, but no more or longer than this.
+_PENDING_BYTES = 16e6
+_PENDING_SECONDS = 30.0
+
+
+class Recorder:
+    """Every method is collective, and a failed write raises on every rank."""
+
+    def __init__(self, engine: Engine, directory: Path, header: dict[str, Any]) -> None:
+        """`header` is that of the checkpoint that was resumed; empty for a new run."""
+        self._engine, self._world, self._directory = engine, engine.world, directory
+        self._pending: list[dict[str, Floats]] = []
+        self._pending_since = time.monotonic()
+        self._earlier_seconds: float = header.get("loop_seconds", 0.0)
+        self._loop_began: float | None = None
+        self.checkpoint_steps: int | None = header.get("steps")
+        self.checkpoint_t: float = header.get("t", 0.0)
+        self._stepping: list[dict[str, Any]] = header.get("stepping", [])
+        now = {"cfl": engine.case.time.cfl, "dt": engine.case.time.dt}
+        if not self._stepping or any(self._stepping[-1][key] != now[key] for key in now):
+            self._stepping.append({"from_t": engine.clock.t, **now})
+        self._versions = self._world.on_root(_versions)
+
+    def start_timing(self) -> None:
+        self._loop_began = time.perf_counter()
+
+    @property
+    def loop_seconds(self) -> float:
+        running = 0.0 if self._loop_began is None else time.perf_counter() - self._loop_began
+        return self._earlier_seconds + running
+
+    def _path(self, folder: str) -> Path:
+        return layout.numbered(self._directory, folder, self._engine.clock.steps)
+
+    def _distributed(self, fields: int, read: Any) -> Distributed:
+        engine = self._engine
+        return Distributed(self._world, engine.decomposition.slabs, fields, engine.grid.nz, read)
+
+    def log(self) -> None:
+        """Take the series and profiles of the engine's last advance."""
+        rows, profiles = self._engine.take_output()
+
+        def write() -> None:
+            if rows:
+                series.append_rows(self._directory / layout.SERIES, rows)
+            if profiles:
+                self._pending.append(profiles)
+            size = sum(values.nbytes for batch in self._pending for values in batch.values())
+            if size > _PENDING_BYTES or time.monotonic() > self._pending_since + _PENDING_SECONDS:
+                self._write_profiles()
+
+        self._world.on_root(write)
+
+    def _write_profiles(self) -> None:
+        if self._pending:
+            grid, probe_z = self._engine.grid, self._engine.diagnostics.probe_z
+            write_profiles(self._path(layout.PROFILES), self._pending, grid.x, grid.z, probe_z)
+        self._pending, self._pending_since = [], time.monotonic()
+
+    def flush_profiles(self) -> None:
+        self._world.on_root(self._write_profiles)
+
+    def snapshot(self) -> None:
+        grid, clock, path = self._engine.grid, self._engine.clock, self._path(layout.SNAPSHOTS)
+        if self._world.on_root(path.exists):
+            return
+        self._distributed(len(NAMES), self._engine.fields).deliver(
+            lambda stream: write_snapshot(
+                path,
+                stream,
+                {"x": grid.x, "z": grid.z},
+                {"rho0": grid.rho0, "T0": grid.T0},
+                {"t": clock.t, "step": clock.steps, "lx": grid.lx},
+            )
+        )
+
+    def checkpoint(self) -> None:
+        """All earlier output reaches the disk first, since resuming will not write it again."""
+        grid, clock = self._engine.grid, self._engine.clock
+
+        def write(stream: Stream) -> None:
+            self._write_profiles()
+            if (csv := self._directory / layout.SERIES).exists():
+                atomic.sync(csv)
+            header = clock._asdict() | {
+                "shape": [grid.nx, len(STATE_NAMES), grid.nz],
+                "fields": STATE_NAMES,
+                "series_bytes": series.length(csv),
+                "loop_seconds": self.loop_seconds,
+                "stepping": self._stepping,
+            }
+            write_checkpoint(self._path(layout.CHECKPOINTS), header, stream)
+            for old in layout.listing(self._directory, layout.CHECKPOINTS)[:-2]:
+                old.unlink()
+
+        if clock.steps != self.checkpoint_steps:
+            self._distributed(len(STATE_NAMES), self._engine.state).deliver(write)
+            self.checkpoint_steps, self.checkpoint_t = clock.steps, clock.t
+
+    def summarise(self, status: str, reason: str | None = None) -> None:
+        clock = self._engine.clock
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "status": status,
+            "reason": reason,
+            "t": clock.t,
+            "steps": clock.steps,
+            "ranks": self._world.size,
+            "loop_seconds": self.loop_seconds,
+            "stepping": self._stepping,
+            "versions": self._versions,
+        }
+        text = json.dumps(summary, indent=1) + "\n"
+        self._world.on_root(lambda: atomic.write_text(self._directory / layout.SUMMARY, text))
+
+
+def _versions() -> dict[str, str | None]:
+    packages = ("numpy", "scipy", "numba", "h5py")
+    return {
+        "kappadns": __version__,
+        "python": platform.python_version(),
+        **{name: importlib.metadata.version(name) for name in packages},
+        "mpi": library_version(),
+    }

@@ -1,0 +1,86 @@
+"""A simulation in memory, for scripts and notebooks."""
+
+from __future__ import annotations
+
+import math
+from typing import Self
+
+from kappadns.case import Case
+from kappadns.errors import InputError, RunError
+from kappadns.parallel import world
+from kappadns.solver import faults, initial
+from kappadns.solver.engine import Engine
+from kappadns.solver.kernels import loop
+from kappadns.storage.snapshots import Fields
+
+_POINT_STEPS_A_CALL = 10**7  # Ctrl-C is felt between calls to compiled code
+
+
+def start(engine: Engine) -> None:
+    """Give the engine its initial state, and refuse one that is unphysical. Collective."""
+    initial.initialise(engine)
+    if engine.advance(0) == loop.FAULTED:
+        raise InputError(
+            f"The initial state is impossible. {faults.describe(engine, loop.FAULTED)}"
+        )
+
+
+class Simulation:
+    """A case at t = 0, stepped by hand. It writes nothing; `run` is the way to keep results.
+
+    Under MPI, every rank must create it and call `step` and `advance` together.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self._engine = Engine(case, world())
+        self._view_only = False
+        start(self._engine)
+
+    @classmethod
+    def _viewing(cls, engine: Engine) -> Self:
+        simulation = cls.__new__(cls)
+        simulation._engine, simulation._view_only = engine, True
+        return simulation
+
+    @property
+    def case(self) -> Case:
+        return self._engine.case
+
+    @property
+    def t(self) -> float:
+        return self._engine.clock.t
+
+    @property
+    def steps(self) -> int:
+        return self._engine.clock.steps
+
+    def fields(self) -> Fields:
+        """A copy of this rank's columns: the whole layer, in a serial run."""
+        engine = self._engine
+        values = engine.fields(engine.columns).swapaxes(0, 1)
+        return Fields(self.t, engine.grid.x[engine.columns], engine.grid.z.copy(), *values)
+
+    def step(self, count: int = 1) -> None:
+        """Take this many time steps."""
+        if count < 0:
+            raise InputError(f"Cannot take {count} steps. Give a count of 0 or more.")
+        last = self.steps + count
+        while self.steps < last:
+            self._advance(last - self.steps, math.inf)
+
+    def advance(self, t: float) -> None:
+        """Step until exactly time `t`."""
+        if not self.t - loop.tolerance(self.t) <= t < math.inf:
+            raise InputError(f"Cannot advance from t = {self.t:g} to {t:g}. Give a later time.")
+        while self._advance(_POINT_STEPS_A_CALL, float(t)) != loop.ENDED:
+            pass
+
+    def _advance(self, most_steps: int, end: float) -> int:
+        engine = self._engine
+        if self._view_only:
+            raise InputError("A callback of `run` may look at the simulation, but not step it.")
+        batch = max(1, _POINT_STEPS_A_CALL // (engine.grid.nx * engine.grid.nz))
+        status = engine.advance(min(most_steps, batch), end=end)
+        if status in (loop.FAULTED, loop.COLLAPSED):
+            raise RunError(f"The run blew up. {faults.describe(engine, status)}")
+        return status

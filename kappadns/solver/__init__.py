@@ -1,0 +1,1 @@
+"""The DNS engine: compiled kernels, and the decomposition that feeds them."""

@@ -1,0 +1,109 @@
+"""From the kernels' sums to the series and profiles that users read."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import lsa
+from kappadns.parallel import World
+from kappadns.solver import operators
+from kappadns.solver.decomposition import Decomposition
+from kappadns.solver.grid import Grid
+from kappadns.solver.kernels import loop
+from kappadns.solver.kernels import measure as sums
+from kappadns.solver.kernels.layout import Floats
+from kappadns.solver.kernels.simd import LANES
+from kappadns.solver.memory import aligned_zeros
+
+_SERIES_ROWS = 2048
+_PROFILE_BYTES = 4e6
+
+
+class Diagnostics:
+    """Every quantity is linear in the sums, so ranks add their shares long after measuring."""
+
+    def __init__(self, layer: lsa.Layer, grid: Grid, decomposition: Decomposition) -> None:
+        self._layer, self._grid, self._world = layer, grid, decomposition.world
+        self._slope = operators.first_derivative(grid.nz) / grid.dz
+        w, mass = grid.weights, grid.weights * grid.rho0
+        wall = np.zeros(grid.nz)
+        wall[-6:] = operators.weights(range(-5, 1), 1) / grid.dz
+        height = layer.gravity * grid.z
+        # name: (its equilibrium value, and the sums that it adds, each with weights in height)
+        self._series = {
+            "momentum_z": (0.0, {sums.SUM_MOMENTUM_Z: w}),
+            "mass": (mass.sum(), {sums.SUM_EXCESS: mass}),
+            "kinetic_energy": (0.0, {sums.SUM_RHO_UX2: w / 2, sums.SUM_RHO_UZ2: w / 2}),
+            "flux_top": (layer.flux, {sums.SUM_POTENTIAL: -wall}),
+            "thermal_energy": (mass @ grid.T0 / layer.gamma, {sums.SUM_HEAT: w / layer.gamma}),
+            "potential_energy": (mass @ height, {sums.SUM_EXCESS: mass * height}),
+        }
+        terms = [term for _, parts in self._series.values() for term in parts.items()]
+        blocks = decomposition.blocks
+        weights = aligned_zeros(len(terms), blocks, LANES)
+        weights.reshape(len(terms), -1)[:, : grid.nz] = [weight for _, weight in terms]
+        meter = sums.Meter(
+            aligned_zeros(sums.SUMS, blocks, LANES), weights, np.array([q for q, _ in terms])
+        )
+        kept = sums.SUMS if grid.nx > 1 else sums.RADIAL_SUMS
+        rows = int(np.clip(_PROFILE_BYTES / (8 * (kept * grid.nz + grid.nx)), 1, 256))
+        zones = grid.equilibrium.convective_zones or ((0.0, 1.0),)
+        probe_height = round(sum(max(zones, key=lambda z: z[1] - z[0])) / 2 / grid.dz)
+        self.probe_z = float(grid.z[probe_height])
+        self.log = loop.Log(
+            meter=meter,
+            stamps=np.zeros((_SERIES_ROWS, 4)),
+            moments=np.zeros((_SERIES_ROWS, len(terms) + 1)),
+            profile_times=np.zeros(rows),
+            profile_sums=aligned_zeros(rows, kept, blocks, LANES),
+            probe=np.zeros((rows, len(decomposition.columns))),
+            probe_height=probe_height,
+        )
+
+    def series(self, rows: int) -> dict[str, Floats]:
+        """The first rows of the log, by column. Collective; meaningful on the first rank."""
+        stamps = self.log.stamps[:rows].T.copy()
+        moments = iter(_mean(self._world, self.log.moments[:rows], self._grid.nx).T)
+        columns = {"t": stamps[loop.STAMP_TIME]}
+        for name, (at_rest, parts) in self._series.items():
+            columns[name] = at_rest + sum(next(moments) for _ in parts)
+        return columns | {
+            "flux_bottom": self._layer.flux - next(moments),
+            "ux_max": stamps[loop.STAMP_UX_MAX],
+            "uz_max": stamps[loop.STAMP_UZ_MAX],
+            "dt": stamps[loop.STAMP_DT],
+        }
+
+    def profiles(self, rows: int) -> dict[str, Floats]:
+        """Horizontal means, as [time, height]. Collective; meaningful on the first rank."""
+        grid, log = self._grid, self.log
+        means = _mean(self._world, log.profile_sums[:rows], grid.nx)
+        probe = self._world.gather(log.probe[:rows])
+        if not self._world.is_root:
+            return {}
+        mean = means.reshape(*means.shape[:2], -1)[..., : grid.nz].swapaxes(0, 1)
+        result = {
+            "t": log.profile_times[:rows].copy(),
+            "rho": grid.rho0 * (1 + mean[sums.SUM_EXCESS]),
+            "uz": mean[sums.SUM_UZ],
+            "T": grid.T0 + mean[sums.SUM_WARMTH],
+            "flux_radiative": self._layer.flux
+            - operators.apply(self._slope, mean[sums.SUM_POTENTIAL]),
+        }
+        if grid.nx > 1:
+            result |= {
+                "rho_ux": mean[sums.SUM_MOMENTUM_X],
+                "rho_uz": mean[sums.SUM_MOMENTUM_Z],
+                "rho_ux2": mean[sums.SUM_RHO_UX2],
+                "rho_uz2": mean[sums.SUM_RHO_UZ2],
+                "rho_T": grid.rho0 * grid.T0 + mean[sums.SUM_HEAT],
+                "flux_enthalpy": mean[sums.SUM_ENTHALPY_FLUX],
+                "flux_kinetic": mean[sums.SUM_KINETIC_FLUX],
+                "flux_viscous": mean[sums.SUM_VISCOUS_FLUX],
+                "uz_probe": np.concatenate(probe, axis=1),
+            }
+        return result
+
+
+def _mean(world: World, shares: Floats, nx: int) -> Floats:
+    return world.sum_on_root(shares) / nx

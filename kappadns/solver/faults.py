@@ -1,0 +1,68 @@
+"""Find where a run went wrong, and say what to try."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kappadns.solver.engine import Engine
+from kappadns.solver.kernels import loop
+from kappadns.solver.kernels.layout import Floats
+from kappadns.storage import streaming
+
+_NAN, _DENSITY, _COLD, _RANGE, _SPEED = range(5)
+
+
+def describe(engine: Engine, status: int) -> str:
+    """What is wrong, when and where. Collective."""
+    grid, law = engine.grid, engine.slab.conduction
+    worst = []
+    for columns in streaming.chunks(engine.columns, grid.nz):
+        kind, badness, i, k, value = _worst(engine.fields(columns), law.t_low, law.t_high)
+        worst.append((kind, -badness, columns[i], k, value))
+    kind, _, i, k, value = min(engine.world.allgather(min(worst)))
+    what = {
+        _NAN: "a field is not a number",
+        _DENSITY: f"the density is not positive ({value:.3g})",
+        _COLD: f"the temperature is not positive ({value:.3g})",
+        _RANGE: f"T = {value:.4g} is outside the range of the conductivity table "
+        f"({law.t_low:.4g} to {law.t_high:.4g})",
+        _SPEED: f"the time step collapsed, with a speed of {value:.3g}",
+    }[_SPEED if status == loop.COLLAPSED else kind]
+    clock = engine.clock
+    return (
+        f"At t = {clock.t:.6g} (step {clock.steps}), x = {grid.x[i]:.4g}, z = {grid.z[k]:.4g}: "
+        f"{what}. {_advice(engine, kind, value)}"
+    )
+
+
+def _worst(fields: Floats, t_low: float, t_high: float) -> tuple[int, float, int, int, float]:
+    rho, ux, uz, T = fields.swapaxes(0, 1)
+    speed = np.hypot(ux, uz)
+    # Most fundamental first: (kind, where it holds, how badly, the value to quote).
+    candidates = (
+        (_NAN, ~np.isfinite(fields).all(axis=1), np.zeros_like(T), T),
+        (_DENSITY, rho <= 0, -rho, rho),
+        (_COLD, T <= 0, -T, T),
+        (_RANGE, (t_low > T) | (t_high < T), np.maximum(t_low - T, T - t_high), T),
+        (_SPEED, np.ones(T.shape, dtype=bool), speed, speed),
+    )
+    kind, mask, badness, value = next(entry for entry in candidates if entry[1].any())
+    i, k = np.unravel_index(np.argmax(np.where(mask, badness, -np.inf)), T.shape)
+    return kind, float(badness[i, k]), int(i), int(k), float(value[i, k])
+
+
+def _advice(engine: Engine, kind: int, value: float) -> str:
+    time = engine.case.time
+    if engine.clock.steps == 0:
+        return "Lower initial.amplitude or initial.noise."
+    advice = "Try a finer grid, a larger layer.viscosity or a smaller initial amplitude."
+    if time.dt:
+        usual = engine.step_at_rest * 0.4 / max(time.cfl, 0.4)
+        if time.dt > usual:
+            advice = f"Lower time.dt: the adaptive step would be at most {usual:.3g}."
+    elif time.cfl > 0.4:
+        advice = "Lower time.cfl to 0.4."
+    low, high = engine.case.model().conductivity.t_range
+    if kind == _RANGE and not low <= value <= high:
+        return f"Extend the table (or conductivity.t_range). If the run is unstable: {advice}"
+    return advice

@@ -1,0 +1,68 @@
+"""Allocation, and the check that a grid fits before any is made."""
+
+from __future__ import annotations
+
+import math
+import os
+import resource
+import socket
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kappadns.errors import InputError
+from kappadns.parallel import World
+
+_CACHE_LINE = 64
+_BASE_BYTES = 300e6  # Python, the libraries and the output buffers of one rank
+
+
+def aligned_zeros(*shape: int) -> NDArray[np.float64]:
+    """Zeros that start on a cache line."""
+    size = math.prod(shape)
+    memory = np.zeros(size + _CACHE_LINE // 8)
+    start = -memory.ctypes.data % _CACHE_LINE // 8
+    return memory[start : start + size].reshape(shape)
+
+
+def bytes_per_rank(nx: int, nz: int, ranks: int) -> float:
+    """Ten arrays with ghost columns, the solve's two (twice if transposed), and per-height work."""
+    columns, heights = -(-nx // ranks), nz + 16
+    solve = 2 * columns * (1 if ranks == 1 else 2)
+    return _BASE_BYTES + 8.0 * (heights * (10 * (columns + 6) + solve + 150) + 24 * nx)
+
+
+def _cgroup_limits() -> list[int]:
+    """The memory limits of this process's control group and its ancestors, as SLURM sets them."""
+    limits = []
+    table = Path("/proc/self/cgroup")
+    for line in table.read_text().splitlines() if table.exists() else []:
+        _, controllers, group = line.split(":", 2)
+        if controllers in ("", "memory"):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                file = Path(f"/sys/fs/cgroup/{controllers}{folder}") / name
+                if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
+                    limits.append(int(text))
+    return limits
+
+
+def check_fits(nx: int, nz: int, world: World) -> None:
+    """Collective."""
+    hosts = world.allgather(socket.gethostname())
+    neighbours = hosts.count(socket.gethostname())
+    need = neighbours * bytes_per_rank(nx, nz, world.size)
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()]
+    if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        limits.append(neighbours * address_space)
+
+    def compare() -> None:
+        if need > min(limits):
+            raise InputError(
+                f"A {nx} x {nz} grid needs about {need / 2**30:.1f} GiB of memory on this node "
+                f"({neighbours} of {world.size} ranks), and {min(limits) / 2**30:.1f} GiB is "
+                "allowed. Use a smaller grid, more nodes or a larger memory request."
+            )
+
+    world.together(compare)

@@ -1,0 +1,79 @@
+"""Build the arrays of one rank from the physical layer and the grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import lsa
+from kappadns.solver import conduction, operators
+from kappadns.solver.grid import Grid
+from kappadns.solver.kernels import layout as at
+from kappadns.solver.kernels.dynamics import UPWIND
+from kappadns.solver.kernels.layout import Axis, Floats, Gas, Slab
+from kappadns.solver.kernels.simd import LANES
+from kappadns.solver.memory import aligned_zeros
+
+
+def build(layer: lsa.Layer, grid: Grid, columns: int) -> Slab:
+    blocks = -(-grid.nz // LANES)
+    first_top_block = (grid.nz - operators.WALL_ROWS) // LANES
+
+    def fields(count: int) -> Floats:
+        return aligned_zeros(columns + 2 * at.GHOSTS, blocks + 1, count, LANES)
+
+    return Slab(
+        state=fields(at.FIELDS),
+        register=fields(at.FIELDS),
+        thermal=fields(at.THERMAL_FIELDS),
+        profiles=_profiles(grid, blocks),
+        walls=_walls(grid, [0, *range(first_top_block, blocks)]),
+        columns=columns,
+        blocks=blocks,
+        first_top_block=first_top_block,
+        nz=grid.nz,
+        planar=grid.nx > 1,
+        x=_axis(1 / grid.dx if grid.nx > 1 else 0.0),
+        z=_axis(1 / grid.dz),
+        gas=Gas(float(layer.gamma), 1 - 1 / layer.gamma, float(layer.viscosity)),
+        conduction=conduction.tabulate(layer, grid.equilibrium),
+    )
+
+
+def _axis(inverse_spacing: float) -> Axis:
+    first = operators.centred(1)[4:] * inverse_spacing
+    second = operators.centred(2)[3:] * inverse_spacing**2
+    return Axis._make([*first.tolist(), *second.tolist(), inverse_spacing])
+
+
+def _profiles(grid: Grid, blocks: int) -> Floats:
+    nz = grid.nz
+    rows = np.zeros((at.PROFILES, (blocks + 1) * LANES))
+    # Past the top wall the gas is a motionless copy of the top, which keeps every formula finite.
+    rows[at.RHO0], rows[at.T0] = grid.rho0[-1], grid.T0[-1]
+    rows[at.RHO0, :nz], rows[at.T0, :nz] = grid.rho0, grid.T0
+    rows[at.LOG_RHO0_SLOPE, :nz] = grid.equilibrium.log_density_gradient(grid.z)
+    rows[at.T0_SLOPE, :nz] = grid.equilibrium.temperature_gradient(grid.z)
+    rows[at.INVERSE_RHO0, :nz] = 1 / grid.rho0
+    rows[at.FACE_DAMPING, 2 : nz - 3] = UPWIND * np.sqrt(grid.rho0[2:-3] * grid.rho0[3:-2])
+    rows[at.INVERSE_CELL, :nz] = 1 / grid.weights
+    rows[at.UZ_FREE, 1 : nz - 1] = rows[at.T_FREE, : nz - 1] = 1
+    rows[at.SLOPE_WEIGHT, :3] = operators.bottom_slope_weights() / grid.dz
+    profiles = aligned_zeros(blocks + 1, at.PROFILES, LANES)
+    profiles[:] = rows.reshape(at.PROFILES, -1, LANES).swapaxes(0, 1)
+    return profiles
+
+
+def _walls(grid: Grid, wall_blocks: list[int]) -> Floats:
+    nz, second = grid.nz, operators.second_derivative
+    matrices = {
+        at.FIRST: operators.first_derivative(nz) / grid.dz,
+        at.SECOND_UX: second(nz, bottom_slope=True, top_slope=True) / grid.dz**2,
+        at.SECOND_UZ: second(nz, bottom_slope=False, top_slope=False) / grid.dz**2,
+        at.SECOND_POTENTIAL: second(nz, bottom_slope=True, top_slope=False) / grid.dz**2,
+    }
+    walls = aligned_zeros(len(wall_blocks), at.OPERATORS, at.DIAGONALS, LANES)
+    for operator, bands in matrices.items():
+        for entry, k in enumerate(wall_blocks):
+            rows = bands[k * LANES : (k + 1) * LANES]
+            walls[entry, operator, :, : len(rows)] = rows.T
+    return walls

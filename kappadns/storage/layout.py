@@ -1,0 +1,26 @@
+"""Names in a run directory."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+CASE = "case.toml"
+SERIES = "series.csv"
+SUMMARY = "summary.json"
+
+# Folders of files that are named by the step at which they were written.
+SNAPSHOTS, PROFILES, CHECKPOINTS = "snapshots", "profiles", "checkpoints"
+_SUFFIXES = {SNAPSHOTS: ".h5", PROFILES: ".h5", CHECKPOINTS: ".ckpt"}
+
+
+def numbered(directory: Path, folder: str, step: int) -> Path:
+    return directory / folder / f"step-{step:012d}{_SUFFIXES[folder]}"
+
+
+def listing(directory: Path, folder: str) -> list[Path]:
+    """Oldest first."""
+    return sorted((directory / folder).glob(f"step-{'[0-9]' * 12}{_SUFFIXES[folder]}"))
+
+
+def step_of(path: Path) -> int:
+    return int(path.stem.removeprefix("step-"))

@@ -1,0 +1,55 @@
+"""Horizontal means against time, in consecutive files that never change once written."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kappadns.errors import InputError
+from kappadns.storage import hdf5
+from kappadns.storage.streaming import Floats
+
+PROBE = "uz_probe"  # uz along x at one height; the rest are along z
+
+
+def _dimensions(name: str) -> str:
+    return "tx" if name == PROBE else "tz"
+
+
+def write_profiles(
+    path: Path, batches: Sequence[Mapping[str, Floats]], x: Floats, z: Floats, probe_z: float
+) -> None:
+    def joined(name: str) -> Floats:
+        return np.concatenate([batch[name] for batch in batches])
+
+    coordinates = {"t": joined("t"), "z": z} | ({"x": x} if PROBE in batches[0] else {})
+    with hdf5.create(path, **coordinates) as file:
+        for name in batches[0]:
+            if name != "t":
+                hdf5.add(file, name, _dimensions(name), joined(name))
+        if PROBE in file:
+            file.attrs["probe_z"] = probe_z
+
+
+def read_profiles(
+    paths: Sequence[Path], names: Sequence[str], start: float = 0.0, stop: float = math.inf
+) -> dict[str, Floats]:
+    parts: dict[str, list[Floats]] = {}
+    fixed: dict[str, Floats] = {}
+    for path in paths:
+        with hdf5.open_file(path) as file:
+            stored = [name for name in file if name not in ("t", "x", "z")]
+            if unknown := set(names) - set(stored):
+                raise InputError(f"No profile '{min(unknown)}'. This run has {', '.join(stored)}.")
+            t = file["t"][:]
+            rows = slice(np.searchsorted(t, start), np.searchsorted(t, stop, "right"))
+            fixed = {name: file[name][:] for name in ("x", "z") if name in file}
+            if "probe_z" in file.attrs:
+                fixed["probe_z"] = np.asarray(file.attrs["probe_z"])
+            parts.setdefault("t", []).append(t[rows])
+            for name in names or stored:
+                parts.setdefault(name, []).append(hdf5.read(file[name], _dimensions(name), t=rows))
+    return fixed | {name: np.concatenate(pieces) for name, pieces in parts.items()}

@@ -1,0 +1,100 @@
+"""Decide whether a directory starts a run or resumes one, and from where. First rank only."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kappadns.case import Case, differences, load_case
+from kappadns.case.writing import TABLE_NAME, toml_value
+from kappadns.errors import InputError
+from kappadns.progress import say
+from kappadns.storage import layout, series
+from kappadns.storage.atomic import PARTIAL
+from kappadns.storage.checkpoints import verified_header
+
+# These decide how far and how finely a run is followed, not what it is a run of.
+MAY_CHANGE = ("time.end", "time.cfl", "time.dt", "output.")
+
+
+class Restart(NamedTuple):
+    path: Path
+    header: dict[str, Any]
+
+
+def check_directory(directory: Path, case: Case) -> None:
+    """Refuse a directory in which this case would overwrite something. Writes nothing."""
+    if directory.exists() and not directory.is_dir():
+        raise InputError(f"{directory} is a file. Give --out a directory.")
+    stored = directory / layout.CASE
+    if not (directory / ".lock").exists() and not (directory / layout.CHECKPOINTS).is_dir():
+        ours = (layout.CASE, layout.SERIES, layout.SUMMARY, layout.SNAPSHOTS, layout.PROFILES)
+        for name in ours + (TABLE_NAME,) * (case._table is not None):
+            if (directory / name).exists():
+                raise InputError(
+                    f"{directory} holds no run that can be resumed, but has a {name}, which a new "
+                    "run would overwrite. Choose another --out."
+                )
+    if stored.exists():
+        _check_same_run(load_case(stored), case, directory)
+    elif layout.listing(directory, layout.CHECKPOINTS):
+        raise InputError(f"{directory} has lost its {layout.CASE}. Restore it to resume.")
+
+
+def _check_same_run(stored: Case, case: Case, directory: Path) -> None:
+    changed = [
+        f"  {key}: {_shown(old)} there, {_shown(new)} here"
+        for key, (old, new) in differences(stored, case).items()
+        if not key.startswith(MAY_CHANGE)
+    ]
+    if changed:
+        raise InputError(
+            "\n".join([f"{directory} holds a different case:", *changed])
+            + f"\nTo resume it, give {directory / layout.CASE} as CASE. To carry on with the new "
+            f"values, choose another --out and add --set initial.snapshot={directory}"
+        )
+
+
+def _shown(value: Any) -> str:
+    return "unset" if value is None else toml_value(value)
+
+
+def find_restart(directory: Path, case: Case) -> Restart | None:
+    """The newest checkpoint that is whole, or None for a new run. Writes nothing."""
+    candidates = layout.listing(directory, layout.CHECKPOINTS)
+    for path in reversed(candidates):
+        header = verified_header(path)
+        if header is None:
+            say(f"kappadns: warning: checkpoint {path} is damaged; trying the one before.")
+        elif not series.holds(directory / layout.SERIES, header["series_bytes"]):
+            say(f"kappadns: warning: {layout.SERIES} no longer matches {path.name}; going back.")
+        elif header["shape"][::2] != [case.grid.nx, case.grid.nz]:
+            raise InputError(f"{path} is for another grid. Undo the edit to {layout.CASE}.")
+        else:
+            return Restart(path, header)
+    # A run's first file after its case is a checkpoint, so these mean that there was one.
+    if (
+        candidates
+        or (directory / layout.SERIES).exists()
+        or layout.listing(directory, layout.SNAPSHOTS)
+    ):
+        raise InputError(
+            f"{directory} has no usable checkpoint, and is left as it is. Restore its files, or "
+            f"choose another --out and add --set initial.snapshot={directory}"
+        )
+    return None
+
+
+def roll_back(directory: Path, restart: Restart | None) -> None:
+    """Remove what came after the checkpoint, which the resumed run will write again."""
+    step = restart.header["steps"] if restart else -1
+    # Checkpoints go first: one must never outlive the output that it vouches for.
+    for folder in (layout.CHECKPOINTS, layout.SNAPSHOTS, layout.PROFILES):
+        (directory / folder).mkdir(exist_ok=True)
+        for path in layout.listing(directory, folder):
+            if layout.step_of(path) > step:
+                path.unlink()
+        for path in (directory / folder).glob(f".*{PARTIAL}"):
+            path.unlink()
+    if restart:
+        series.cut(directory / layout.SERIES, restart.header["series_bytes"])

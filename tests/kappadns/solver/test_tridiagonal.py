@@ -1,0 +1,62 @@
+import numba
+import numpy as np
+import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kappadns.solver.kernels.jit import OPTIONS
+from kappadns.solver.kernels.simd import LANES, vectors
+from kappadns.solver.kernels.tridiagonal import COMPACT, COMPACT_AT_WALL, solve_cyclic, solve_walled
+
+
+@numba.njit(**OPTIONS)
+def cyclic(D, r, h, scratch):
+    solve_cyclic(vectors(D), vectors(r), 1, len(D), h, vectors(scratch))
+
+
+@numba.njit(**OPTIONS)
+def walled(D, r, h, response, scratch):
+    solve_walled(vectors(D), vectors(r), len(D), h, response, vectors(scratch))
+
+
+@numba.njit(**OPTIONS)
+def walled_alone(D, r, h, response, scratch):
+    solve_walled(D, r, len(D), h, response, scratch)
+
+
+def problem(n, seed):
+    random = np.random.default_rng(seed)
+    return 10 ** random.uniform(-2, 0, (n, LANES)), random.standard_normal((n, LANES))
+
+
+sizes, seeds = st.integers(3, 60), st.integers(0, 1000)
+steps = st.floats(-4, 4).map(lambda power: 10.0**power)
+
+
+@given(n=sizes, h=steps, seed=seeds)
+def test_cyclic_solver_agrees_with_scipy(n, h, seed):
+    D, r = problem(n, seed)
+    d2 = np.roll(np.eye(n), 1, 1) + np.roll(np.eye(n), -1, 1) - 2 * np.eye(n)
+    mass = np.eye(n) + COMPACT * d2
+    expected = [scipy.linalg.solve(mass - h * d2 * D[:, j], mass @ r[:, j]) for j in range(LANES)]
+    cyclic(D, r, h, np.empty(3 * n * LANES))
+    np.testing.assert_allclose(r.T, expected, atol=1e-10)
+
+
+@given(n=sizes, h=steps, response=st.floats(-0.01, 0.01), seed=seeds)
+def test_walled_solver_agrees_with_scipy(n, h, response, seed):
+    D, r = problem(n, seed)
+    r[-1] = 0
+    d2 = np.eye(n - 1, k=1) + np.eye(n - 1, k=-1) - 2 * np.eye(n - 1)
+    d2[0, 1] = 2
+    mass = np.eye(n - 1) + np.r_[COMPACT_AT_WALL, [COMPACT] * (n - 2)][:, None] * d2
+    d2[0, 0] -= 2 * response
+    expected = np.array(
+        [scipy.linalg.solve(mass - h * d2 * D[:-1, j], mass @ r[:-1, j]) for j in range(LANES)]
+    )
+    alone = r[:, 0].copy()
+    walled_alone(D[:, 0].copy(), alone, h, response, np.empty(n))
+    walled(D, r, h, response, np.empty(n * LANES))
+    np.testing.assert_allclose(r[:-1].T, expected, atol=1e-9)
+    np.testing.assert_allclose(alone[:-1], expected[0], atol=1e-9)
+    assert not r[-1].any()
