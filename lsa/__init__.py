@@ -4,6 +4,8 @@ The names in `__all__` and `lsa.text.decode` are the supported interface; the re
 """
 
 from lsa import text
+from lsa.branches import find_edge, follow, strip_edges
+from lsa.diagnostics import Work
 from lsa.eigenmode import Fields, Mode
 from lsa.errors import LayerError, UnresolvedError
 from lsa.hollow import Hollow
@@ -22,10 +24,14 @@ __all__ = [
     "Spectrum",
     "Table",
     "UnresolvedError",
+    "Work",
     "equilibrium",
+    "find_edge",
+    "follow",
     "mode",
     "mode_near",
     "modes",
     "spectrum",
+    "strip_edges",
     "text",
 ]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsa import checks, elements
+from lsa import checks, diagnostics, elements
 from lsa.checks import Complex, Real
 from lsa.equations import weak_form
 from lsa.errors import LayerError, UnresolvedError
@@ -92,7 +92,37 @@ class Mode:
             for profile, weights in zip(profiles, self._weights_on(z), strict=True)
         )
         # Half of a real oscillating profile belongs to the conjugate mode.
-        return amplitude * (2 if self.frequency and not self.kx else 1)
+        return np.multiply(amplitude, 2 if self.frequency and not self.kx else 1)
+
+    def chebyshev_spectrum(self, count: int = 129) -> Fields:
+        """Chebyshev coefficients of rho'/rho, ux, uz and T'/T on `count` Gauss-Lobatto points."""
+        count = checks.whole("count", count, 2)
+        z = (1 + np.cos(np.linspace(0, np.pi, count))) / 2
+        rho, ux, uz, T = self.fields(z)
+        state = self._shape.equilibrium._state(z)
+        values = np.array([rho / state.density, ux, uz, T / state.temperature])
+        series = np.fft.fft(np.hstack([values, values[:, -2:0:-1]]))[:, :count] / (count - 1)
+        series[:, [0, -1]] /= 2
+        return Fields(*series)
+
+    def work(self, z: ArrayLike) -> diagnostics.Work:
+        """The non-adiabatic work integral, whose cumulative value at the top is the eigenvalue."""
+        return diagnostics.work(self._shape, checks.heights(z))
+
+    @property
+    def quasi_adiabatic_growth_rate(self) -> float:
+        """The growth rate from radiative heating alone; NaN if the mode does not oscillate."""
+        return diagnostics.quasi_adiabatic_growth_rate(self._shape) if self.frequency else math.nan
+
+    def psi(self, z: ArrayLike) -> Real:
+        """The heat content above `z`, over the energy that the layer radiates in one period."""
+        return diagnostics.psi(self._shape, checks.heights(z))
+
+    @property
+    def transition_region(self) -> tuple[float, float]:
+        """The heights between which psi falls from 1.5 to 0.5."""
+        low, high = (diagnostics.height_of_psi(self._shape, value) for value in (1.5, 0.5))
+        return low, high
 
     def _require(self) -> Solution:
         if self._solution is None:

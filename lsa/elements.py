@@ -43,8 +43,8 @@ def _unknown(position: int, coefficients: Real) -> Unknown:
     return Unknown(
         slice(start, start + coefficients.shape[1]),
         coefficients,
-        legendre.legval(NODES, coefficients).T,
-        legendre.legval(NODES, legendre.legder(coefficients)).T,
+        legendre.legval(NODES, coefficients).T.astype(float),
+        legendre.legval(NODES, legendre.legder(coefficients)).T.astype(float),
     )
 
 

@@ -70,6 +70,9 @@ class Problem:
         error = max(error, 1e-13 * scale)
         return Mode(self.layer, order, self.kx, solution.eigenvalue, error, solution)
 
+    def radial_order(self, solution: Solution) -> int | None:
+        return round(solution.nodes) if not self.kx and solution.is_acoustic() else None
+
     def unresolved(self, order: int | None, error: float = math.inf) -> Mode:
         return Mode(self.layer, order, self.kx, _UNKNOWN, error, None)
 
@@ -164,8 +167,7 @@ def mode_near(layer: Layer, guess: complex, kx: float = 0.0) -> Mode:
     if solution is None:
         found = problem.unresolved(None)
     else:
-        acoustic = not problem.kx and solution.is_acoustic()
-        found = problem.refine(solution, round(solution.nodes) if acoustic else None)
+        found = problem.refine(solution, problem.radial_order(solution))
     found._require()
     return found
 

@@ -37,8 +37,8 @@ class Solution:
         element = np.searchsorted(self.edges[1:-1], z)
         half = np.diff(self.edges)[element] / 2
         position = (z - self.edges[element]) / half - 1
-        series = legendre.legder(series, derivative)
-        return legendre.legval(position, series[:, element], tensor=False) / half**derivative
+        local = legendre.legder(series, derivative)[:, element]
+        return legendre.legval(position, local, tensor=False) / half**derivative
 
     @cached_property
     def nodes(self) -> float:
