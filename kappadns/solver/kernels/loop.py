@@ -86,15 +86,15 @@ def _plan_step(schedule: Schedule, longest: float, end: float) -> tuple[float, f
     times. A fixed step is shortened only to land on the end.
     """
     t, target = schedule.clock[TIME], math.inf
-    if schedule.fixed_dt > 0:
-        if t + longest > end + tolerance(end):
-            return end - t, end
-        return longest, end if t + longest >= end - tolerance(end) else t + longest
     for interval in (schedule.series, schedule.profiles, schedule.snapshots):
         if interval >= longest:
             target = min(target, next_due(t, interval))
     if end < target - tolerance(end):
         target = end
+    if schedule.fixed_dt > 0:
+        if abs(t + longest - target) <= tolerance(t):
+            return longest, target  # round-off in t does not build up
+        return (end - t, end) if t + longest > end else (longest, t + longest)
     if target == math.inf:
         return longest, t + longest
     steps = math.ceil((target - t) / longest)

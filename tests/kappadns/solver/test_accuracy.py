@@ -41,7 +41,6 @@ def _delayed(values):
 def test_growth_rates_of_table_1(name, bottom):
     case = load_case(name, {"layer.bottom": bottom, "initial.amplitude": 1e-6})
     found = eigenvalue(case, 2, 22, 101).real
-    print(found / lsa.mode(case.model()).growth_rate - 1)
     assert found == pytest.approx(GROWTH[bottom][name], rel=1e-4)
 
 
@@ -49,7 +48,6 @@ def test_growth_rates_of_table_1(name, bottom):
 def test_non_radial_growth_rates(lx, growth):
     changes = {"grid.nx": 32, "grid.lx": lx, "initial.harmonic": 1, "initial.amplitude": 1e-6}
     found = eigenvalue(load_case("cepheid", changes), 1, 9, 41).real
-    print(found / growth - 1)
     assert found == pytest.approx(growth, rel=2e-3)
 
 
@@ -57,7 +55,6 @@ def test_non_radial_growth_rates(lx, growth):
 def test_convective_growth_rates(harmonic, growth):
     changes = {"initial.harmonic": harmonic, "initial.amplitude": 1e-6, "initial.noise": 0}
     found = eigenvalue(load_case("convective", changes), 1, 5, 11).real
-    print(found / growth - 1)
     assert found == pytest.approx(growth, rel=2e-3)
 
 
@@ -66,7 +63,6 @@ def test_the_hollow_as_a_table_of_400_rows(tmp_path):
     np.savetxt(tmp_path / "K.txt", np.column_stack([T, lsa.Hollow()(T)]), fmt="%.8e")
     changes = {"conductivity.table": tmp_path / "K.txt", "grid.nx": 1, "initial.amplitude": 1e-6}
     found = eigenvalue(load_case("cepheid", changes), 2, 22, 101).real
-    print(found / GROWTH["flux"]["cepheid"] - 1)
     assert found == pytest.approx(GROWTH["flux"]["cepheid"], rel=1e-4)
 
 
@@ -93,7 +89,6 @@ def test_limit_cycle_and_mass(tmp_path):
     up = np.flatnonzero((momentum[:-1] < 0) & (momentum[1:] >= 0))
     crossings = t[up] - momentum[up] * 0.005 / (momentum[up + 1] - momentum[up])
     drift = abs(series["mass"] / series["mass"][0] - 1).max()
-    print(momentum.max(), momentum.min(), 2 * np.pi / np.diff(crossings).mean(), drift)
     assert momentum.max() == pytest.approx(0.02122, rel=3e-3)
     assert momentum.min() == pytest.approx(-0.01811, rel=3e-3)
     assert 2 * np.pi / np.diff(crossings).mean() == pytest.approx(5.4411, rel=3e-3)

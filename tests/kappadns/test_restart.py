@@ -1,0 +1,181 @@
+"""Resuming, extending and refusing."""
+
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lsa
+from kappadns import InputError, RunError, load_case, open_run, run
+
+
+@pytest.fixture(scope="module")
+def case(small):
+    return load_case("cepheid", small)
+
+
+@pytest.fixture(scope="module")
+def unbroken(case, tmp_path_factory):
+    return run(case, tmp_path_factory.mktemp("unbroken"), quiet=True).path
+
+
+@pytest.fixture
+def finished(unbroken, tmp_path):
+    return shutil.copytree(unbroken, tmp_path / "a run")
+
+
+def contents(directory):
+    return {path: path.read_bytes() for path in directory.rglob("*") if path.is_file()}
+
+
+def checkpoints(directory):
+    return sorted((directory / "checkpoints").iterdir())
+
+
+def test_a_finished_directory(case, unbroken):
+    result = open_run(unbroken)
+    assert result.case == case
+    assert result.summary()["status"] == "finished"
+    np.testing.assert_array_equal(result.series()["t"], np.arange(51) / 50)
+    np.testing.assert_array_equal(result.profiles()["t"], np.arange(21) / 20)
+    assert [result.snapshot(n).t for n in range(4)] == [0, 0.4, 0.8, 1]
+    assert len(checkpoints(unbroken)) == 2
+
+
+@settings(max_examples=8)
+@given(every=st.floats(0.03, 0.9))
+def test_stopping_anywhere_changes_no_bit(case, unbroken, assert_same_run, tmp_path_factory, every):
+    out = tmp_path_factory.mktemp("stopped")
+    for _ in range(2):
+        run(case, out, callback=lambda _: True, every=every, quiet=True)
+    run(case, out, quiet=True)
+    assert_same_run(unbroken, out)
+
+
+@pytest.mark.parametrize("stepping", [{}, {"time.dt": 0.0025}])
+def test_a_larger_end_extends_the_run(case, assert_same_run, tmp_path, stepping):
+    case = case.replace(stepping)
+    run(case, tmp_path / "whole", quiet=True)
+    run(case.replace({"time.end": 0.56}), tmp_path / "parts", quiet=True)
+    assert run(case, tmp_path / "parts", quiet=True).case.time.end == 1
+    assert_same_run(tmp_path / "whole", tmp_path / "parts")
+
+
+def test_a_fixed_step_is_kept_and_short_intervals_give_every_step(case, tmp_path):
+    changes = {"time.dt": 0.003, "time.end": 0.1, "output.series": 1e-9}
+    series = run(case.replace(changes), tmp_path, quiet=True).series()
+    assert series["dt"][1:] == pytest.approx([0.003] * 33 + [0.001])
+
+
+def test_repeating_a_finished_run_adds_nothing(case, unbroken, finished, assert_same_run):
+    assert run(case, finished, quiet=True).summary()["status"] == "finished"
+    assert_same_run(unbroken, finished)
+
+
+def test_resuming_on_other_rank_counts(cli, small, case, unbroken, assert_same_run, tmp_path):
+    run(case.replace({"time.end": 0.4}), tmp_path, quiet=True)
+    cli("run", tmp_path / "case.toml", "--out", tmp_path, set={"time.end": 0.6}, ranks=2)
+    run(case, tmp_path, quiet=True)
+    assert_same_run(unbroken, tmp_path, tolerance=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"layer.gravity": 8}, r"layer.gravity: 7.0 there, 8.0 here"),
+        ({"grid.nz": 50}, r"grid.nz: 45 there, 50 here"),
+        ({"time.end": 0.5}, r"past time.end"),
+    ],
+)
+def test_another_case_is_refused(case, finished, changes, message):
+    before = contents(finished)
+    with pytest.raises(InputError, match=message):
+        run(case.replace(changes), finished)
+    assert contents(finished) == before
+
+
+@pytest.mark.parametrize("name", ["case.toml", "series.csv", "summary.json"])
+def test_someone_elses_files_are_not_overwritten(case, tmp_path, name):
+    (tmp_path / name).write_text("# mine\n")
+    with pytest.raises(InputError, match="overwrite"):
+        run(case, tmp_path)
+    assert contents(tmp_path) == {tmp_path / name: b"# mine\n"}
+
+
+@pytest.mark.parametrize("place", [0.0, 0.001, 0.5, 1.0, "truncated", "empty"])
+def test_a_damaged_checkpoint_falls_back(case, unbroken, finished, assert_same_run, capsys, place):
+    newest = checkpoints(finished)[-1]
+    data = bytearray(newest.read_bytes())
+    if isinstance(place, str):
+        del data[1000 if place == "truncated" else 0 :]
+    else:
+        data[round(place * (len(data) - 1))] ^= 1
+    newest.write_bytes(data)
+    run(case, finished, quiet=True)
+    assert "damaged" in capsys.readouterr().err
+    assert_same_run(unbroken, finished)
+
+
+@pytest.mark.parametrize("lose", [lambda path: path.write_bytes(b"x"), lambda path: path.unlink()])
+def test_without_a_checkpoint_nothing_is_discarded(case, finished, lose):
+    for path in checkpoints(finished):
+        lose(path)
+    before = contents(finished)
+    with pytest.raises(InputError, match="no usable checkpoint"):
+        run(case, finished)
+    assert contents(finished) == before
+
+
+def test_checkpoints_also_come_by_the_wall_clock(case, tmp_path):
+    seen = set()
+    changes = {"output.checkpoints": 0, "output.checkpoint_minutes": 1e-9}
+    run(
+        case.replace(changes),
+        tmp_path,
+        callback=lambda _: seen.update(checkpoints(tmp_path)),
+        every=0.2,
+    )
+    assert len(seen) >= 5
+
+
+def test_a_new_run_starts_from_a_snapshot(case, tmp_path):
+    changes = {"initial.noise": 0, "initial.amplitude": 1e-2, "initial.harmonic": 1}
+    smooth = case.replace(changes | {"grid.nx": 24, "grid.nz": 65, "time.end": 0.1})
+    coarse = run(smooth, tmp_path / "coarse", quiet=True).snapshot()
+    direct = smooth.replace({"grid.nx": 36, "grid.nz": 97})
+    expected = run(direct, tmp_path / "direct", quiet=True).snapshot()
+    moved = direct.replace({"initial.snapshot": tmp_path / "coarse"})
+    found = run(moved, tmp_path / "fine", quiet=True).snapshot(0)
+    assert found.uz[::3, ::3] == pytest.approx(coarse.uz[::2, ::2], abs=1e-15)
+    assert found.uz == pytest.approx(expected.uz, abs=1e-5)
+
+    hotter = moved.replace({"layer.flux": 0.025})
+    start = run(hotter, tmp_path / "hotter", quiet=True).snapshot(0)
+    assert start.T.mean(axis=0) == pytest.approx(
+        lsa.equilibrium(hotter.model()).temperature(start.z), rel=1e-3
+    )
+
+
+def test_a_blow_up_says_when_and_where_and_can_be_resumed(cli, small, tmp_path):
+    unstable = small | {
+        "time.cfl": 1.6,
+        "output.series": 0,
+        "output.checkpoints": 0.05,
+        "output.profiles": 0,
+    }
+    result = cli("run", "cepheid", "--out", tmp_path, set=unstable, ranks=2, status=1)
+    assert result.stderr.count("blew up") == 1
+    assert all(text in result.stderr for text in ("At t = ", "x = ", "z = ", "Lower time.cfl"))
+    assert open_run(tmp_path).summary()["status"] == "failed"
+    result = run(load_case(tmp_path, {"time.cfl": 0.1}), tmp_path, quiet=True)
+    assert [entry["cfl"] for entry in result.summary()["stepping"]] == [1.6, 0.1]
+
+
+def test_leaving_a_table_is_an_error_and_the_table_is_kept(case, tmp_path):
+    T = np.linspace(0.99, 3.75, 200)
+    changes = {"conductivity.table": lsa.Table(T, lsa.Hollow()(T)), "initial.noise": 0}
+    with pytest.raises(RunError, match="outside the range.*Extend the table"):
+        run(case.replace(changes | {"initial.amplitude": 0.2}), tmp_path, quiet=True)
+    np.testing.assert_array_equal(open_run(tmp_path).case.model().conductivity.temperature, T)
