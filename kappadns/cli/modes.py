@@ -1,0 +1,171 @@
+"""`kappadns modes`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from kappadns.cli import options
+from kappadns.errors import InputError, RunError, describe_os_error
+from kappadns.progress import say
+
+if TYPE_CHECKING:
+    import lsa
+    from kappadns.case import Case
+
+# Each column's key in JSON, and its format in the table.
+_COLUMNS = {
+    "order": "d",
+    "growth_rate": "+.7e",
+    "frequency": ".7f",
+    "period": ".6f",
+    "period_ratio": ".6f",
+    "error": ".0e",
+}
+_SUMMARY, _STEMS = "modes.json", ("equilibrium", "eigenfunctions", "work")
+_PROFILES = (
+    "temperature",
+    "density",
+    "pressure",
+    "conductivity",
+    "diffusivity",
+    "conductivity_exponent",
+    "conductivity_exponent_gradient",
+    "superadiabatic_gradient",
+)
+_INTERVALS = 1000
+_MOST_DRAWN = 6
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_case(parser)
+    parser.add_argument(
+        "--kx", type=float, default=0.0, metavar="K", help="horizontal wavenumber (default 0)"
+    )
+    parser.add_argument(
+        "--count", type=int, default=5, metavar="N", help="how many modes (default 5)"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="save and plot the equilibrium, eigenfunctions and work integrals here",
+    )
+
+
+def main(args: argparse.Namespace) -> int:
+    from kappadns.parallel import world
+
+    case = options.read_case(args)
+    world().on_root(lambda: _report(case, args))
+    return 0
+
+
+def _report(case: Case, args: argparse.Namespace) -> None:
+    import lsa
+    from kappadns.storage.version import FORMAT_VERSION
+
+    modes = lsa.modes(case.model(), args.kx, args.count)
+    equilibrium = lsa.equilibrium(case.model())
+    rows = [_row(mode, modes[0]) for mode in modes]
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "kx": args.kx,
+        "convective_zones": equilibrium.convective_zones,
+        "modes": rows,
+    }
+    text = json.dumps(summary, indent=1)
+    resolved = [mode for mode in modes if mode.resolved]
+    if args.out is not None:
+        try:
+            _save(args.out, text, equilibrium, resolved)
+        except OSError as error:
+            raise InputError(f"{describe_os_error(error)}. Choose another --out.") from None
+    print(text if args.json else _table(rows, args.kx, equilibrium))
+    if not resolved:
+        raise RunError(
+            "No mode could be resolved, which says nothing of stability. Try a smoother "
+            "conductivity, a weaker stratification or another viscosity."
+        )
+
+
+def _row(mode: lsa.Mode, first: lsa.Mode) -> dict[str, Any]:
+    """JSON has no NaN or infinity, so what is unknown or undefined is null."""
+    ratio = mode.period / first.period if first.frequency else math.nan
+    values = (mode.order, mode.growth_rate, mode.frequency, mode.period, ratio, mode.error)
+    known = [value if value is not None and math.isfinite(value) else None for value in values]
+    return dict(zip(_COLUMNS, known, strict=True)) | {"resolved": mode.resolved}
+
+
+def _table(rows: list[dict[str, Any]], kx: float, equilibrium: lsa.Equilibrium) -> str:
+    lines = [[name.replace("_", " ") for name in _COLUMNS] + [""]]
+    for row in rows:
+        cells = ["-" if row[key] is None else format(row[key], to) for key, to in _COLUMNS.items()]
+        verdict = "unresolved" if not row["resolved"] else "unstable" * (row["growth_rate"] > 0)
+        lines.append([*cells, verdict])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    zones = " and ".join(f"{a:.4f} < z < {b:.4f}" for a, b in equilibrium.convective_zones)
+    verdict = f"convective in {zones}" if zones else "stable throughout"
+    return "\n".join(
+        [
+            f"Modes at kx = {kx:g}, least damped first" if kx else "Radial modes",
+            *("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines),
+            f"By Schwarzschild's criterion the layer is {verdict}.",
+        ]
+    )
+
+
+def _save(
+    directory: Path, summary: str, equilibrium: lsa.Equilibrium, modes: list[lsa.Mode]
+) -> None:
+    import numpy as np
+
+    from kappadns.figures import linear, style
+    from kappadns.storage.atomic import write_text
+
+    ours = [directory / f"{stem}.{kind}" for stem in _STEMS for kind in ("csv", "png", "pdf")]
+    if not (directory / _SUMMARY).exists() and any(path.exists() for path in ours):
+        raise InputError(f"{directory} has files that this would overwrite. Choose another --out.")
+    directory.mkdir(parents=True, exist_ok=True)
+    write_text(directory / _SUMMARY, summary + "\n")
+    for path in ours:
+        path.unlink(missing_ok=True)  # or an earlier case's modes could outlive it
+
+    z = np.arange(_INTERVALS + 1) / _INTERVALS
+    profiles = {name: getattr(equilibrium, name)(z) for name in _PROFILES}
+    _write_csv(directory / "equilibrium.csv", [{"z": z} | profiles])
+    style.save(linear.equilibrium(equilibrium), directory / "equilibrium")
+    if modes:
+        fields, works = [], []
+        for mode in modes:
+            place = {"order": np.full(z.size, mode.order), "z": z}
+            fields.append(place | _parts(mode.fields(z)._asdict()))
+            works.append(place | _parts(mode.work(z)._asdict()) | {"psi": mode.psi(z)})
+        _write_csv(directory / "eigenfunctions.csv", fields)
+        _write_csv(directory / "work.csv", works)
+        style.save(linear.eigenfunctions(modes[:_MOST_DRAWN]), directory / "eigenfunctions")
+        style.save(linear.work(modes[:_MOST_DRAWN]), directory / "work")
+    say(f"Wrote tables and figures to {directory}.")
+
+
+def _parts(columns: dict[str, Any]) -> dict[str, Any]:
+    return {
+        f"{name}_{part}": getattr(values, part)
+        for name, values in columns.items()
+        for part in ("real", "imag")
+    }
+
+
+def _write_csv(path: Path, blocks: list[dict[str, Any]]) -> None:
+    """Blocks of named columns, one below the other."""
+    from kappadns.storage.atomic import write_text
+
+    lines = [",".join(blocks[0])]
+    for block in blocks:
+        rows = zip(*(column.tolist() for column in block.values()), strict=True)
+        lines += (",".join(map(repr, row)) for row in rows)
+    write_text(path, "\n".join(lines) + "\n")

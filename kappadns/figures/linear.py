@@ -1,0 +1,101 @@
+"""Figures of a layer's equilibrium and of its modes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import lsa
+from kappadns.figures import style
+
+_Z = np.linspace(0, 1, 801)
+_HEIGHT = "height $z$"
+
+
+@style.styled
+def equilibrium(state: lsa.Equilibrium) -> Figure:
+    """Structure, conductivity and Schwarzschild's criterion, with convective zones shaded."""
+    figure = Figure(figsize=(style.PAGE, 4.4))
+    panels = figure.subplots(2, 3, sharex=True)
+    curves = (
+        (state.temperature(_Z), "temperature $T_0$", "linear"),
+        (state.density(_Z), r"density $\rho_0$", "log"),
+        (state.diffusivity(_Z), r"diffusivity $\chi_0$", "log"),
+        (state.conductivity(_Z), "conductivity $K_0$", "linear"),
+        (state.conductivity_exponent_gradient(_Z), r"$\mathrm{d}K_T/\mathrm{d}z$", "linear"),
+        (-state.temperature_gradient(_Z), r"$|\mathrm{d}T_0/\mathrm{d}z|$", "linear"),
+    )
+    for axes, (values, label, scale) in zip(panels.flat, curves, strict=True):
+        axes.plot(_Z, values)
+        axes.set(ylabel=label, yscale=scale, xlim=(0, 1))
+        for zone in state.convective_zones:
+            axes.axvspan(*zone, color=style.ORANGE, alpha=0.3, linewidth=0, label="convective zone")
+    criterion = panels[-1, -1]
+    criterion.axhline(state.layer.gravity, label=r"adiabatic gradient $g/c_p$", **style.line(1))
+    _legend_above(figure, criterion)
+    for axes in panels[-1]:
+        axes.set_xlabel(_HEIGHT)
+    return figure
+
+
+@style.styled
+def eigenfunctions(modes: Sequence[lsa.Mode]) -> Figure:
+    """A row for each mode: the real and imaginary parts of its fields."""
+    labels = {"rho": r"$\rho'/\rho_0$", "ux": "$u_x$", "uz": "$u_z$", "T": "$T'/T_0$"}
+    if not any(mode.kx for mode in modes):
+        del labels["ux"]
+    figure = Figure(figsize=(style.PAGE, 0.6 + 1.55 * len(modes)))
+    panels = figure.subplots(len(modes), len(labels), sharex=True, squeeze=False)
+    for row, mode in zip(panels, modes, strict=True):
+        state, fields = lsa.equilibrium(mode.layer), mode.fields(_Z)
+        fields = fields._replace(
+            rho=fields.rho / state.density(_Z), T=fields.T / state.temperature(_Z)
+        )
+        for axes, (name, label) in zip(row, labels.items(), strict=True):
+            axes.plot(_Z, getattr(fields, name).real, label="real part", **style.line(0))
+            axes.plot(_Z, getattr(fields, name).imag, label="imaginary part", **style.line(1))
+            axes.set(ylabel=label, xlim=(0, 1))
+        row[0].set_title(_title(mode), loc="left")
+    _legend_above(figure, panels[0, 0])
+    for axes in panels[-1]:
+        axes.set_xlabel(_HEIGHT)
+    return figure
+
+
+@style.styled
+def work(modes: Sequence[lsa.Mode]) -> Figure:
+    """A row for each mode: where it is driven, and how that adds up to its growth rate."""
+    figure = Figure(figsize=(style.PAGE, 0.6 + 1.55 * len(modes)))
+    panels = figure.subplots(len(modes), 2, sharex=True, squeeze=False)
+    labels = (r"Re $\mathrm{d}W/\mathrm{d}z$", "Re $W$, from the bottom")
+    for row, mode in zip(panels, modes, strict=True):
+        region = mode.transition_region if mode.frequency else None
+        for axes, values, label in zip(row, mode.work(_Z), labels, strict=True):
+            axes.axhline(0, color=style.GREY, linewidth=0.6)
+            axes.plot(_Z, values.real)
+            axes.set(ylabel=label, xlim=(0, 1))
+            if region:
+                name = r"transition region, $\Psi = 1 \pm 0.5$"
+                axes.axvspan(*region, color=style.GREEN, alpha=0.2, linewidth=0, label=name)
+        row[1].plot(1, mode.growth_rate, "o", color=style.VERMILION, clip_on=False, label=r"$\tau$")
+        row[0].set_title(_title(mode), loc="left")
+    _legend_above(figure, *panels[:, 1])
+    for axes in panels[-1]:
+        axes.set_xlabel(_HEIGHT)
+    return figure
+
+
+def _title(mode: lsa.Mode) -> str:
+    return rf"mode {mode.order}: $\tau = {mode.growth_rate:.4g}$, $\omega = {mode.frequency:.4g}$"
+
+
+def _legend_above(figure: Figure, *panels: Axes) -> None:
+    entries = {
+        label: handle
+        for axes in panels
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside upper right", ncols=len(entries))

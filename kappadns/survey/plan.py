@@ -1,0 +1,167 @@
+"""What a survey computes: its axes, and the layer at each point."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+import lsa
+from kappadns.case import Case, advice, schema
+from kappadns.errors import InputError
+from lsa.search import MOST_MODES
+
+Index = tuple[int, ...]
+
+_KEYS = (
+    "kx",
+    *(key for key in schema.KEYS if key.startswith("layer.") and key != "layer.bottom"),
+    *(f"conductivity.{name}" for name in schema.HOLLOW_KEYS),
+)
+_MOST_POINTS = 1_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Axis:
+    """`count` values of one key. "conductivity.width[1]" is the second hollow's width."""
+
+    key: str
+    low: float
+    high: float
+    count: int
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        if self.name not in _KEYS:
+            endings = {key.rpartition(".")[2]: key for key in _KEYS}
+            guess = advice.nearest(self.name.rpartition(".")[2], endings)
+            hint = f"Did you mean '{endings[guess]}'?" if guess else f"Use {', '.join(_KEYS)}."
+            raise InputError(f"'{self.key}' is not a key that a survey can vary. {hint}")
+        if not (math.isfinite(self.low - self.high) and self.low != self.high and self.count > 1):
+            raise InputError(
+                f"{self} is not a range. Give two different finite ends and at least 2 points; "
+                "--set or --kx fixes a value."
+            )
+        if self.log and min(self.low, self.high) <= 0:
+            raise InputError(f"{self} cannot be spaced logarithmically. Give positive ends.")
+
+    def __str__(self) -> str:
+        return f"{self.key}={float(self.low)}:{float(self.high)}:{self.count}{':log' * self.log}"
+
+    @property
+    def name(self) -> str:
+        return re.sub(r"\[\d+\]$", "", self.key)
+
+    @property
+    def hollow(self) -> int | None:
+        return None if self.name == self.key else int(self.key[len(self.name) + 1 : -1])
+
+    @cached_property
+    def values(self) -> list[float]:
+        values = (np.geomspace if self.log else np.linspace)(self.low, self.high, self.count)
+        # Rounding lets a row be found by the number that was meant: 2.1, not 2.0999999999999996.
+        return [self.low, *(float(f"{value:.14g}") for value in values[1:-1]), self.high]
+
+
+def parse_axis(text: str) -> Axis:
+    """The axis that KEY=LO:HI:N or KEY=LO:HI:N:log describes."""
+    key, _, limits = text.partition("=")
+    words = [word.strip() for word in limits.split(":")]
+    if len(words) < 3 or words[3:] not in ([], ["log"]):
+        raise InputError(
+            f"--vary {text} cannot be read. Write KEY=LO:HI:N, as in conductivity.t_bump=1.5:3:31, "
+            "and add :log for logarithmic spacing."
+        )
+    numbers = []
+    for word in words[:3]:
+        try:
+            numbers.append(float(word))
+        except ValueError:
+            remedy = advice.number_spelling(word) or "Write numbers for LO, HI and N"
+            raise InputError(f"--vary {text}: cannot read '{word}'. {remedy}") from None
+    low, high, count = numbers
+    if not count.is_integer():
+        raise InputError(f"--vary {text}: N is the number of points, not the step. Make it whole.")
+    return Axis(key.strip(), low, high, int(count), log=len(words) == 4)
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A survey's definition. Making one checks all that can be checked without computing."""
+
+    case: Case
+    axes: tuple[Axis, ...]
+    order: int
+    kx: float
+
+    def __post_init__(self) -> None:
+        keys = [axis.key for axis in self.axes]
+        if len(keys) not in (1, 2) or len(set(keys)) < len(keys):
+            raise InputError("A survey varies one key or two different ones. Mend the --vary.")
+        if math.prod(self.shape) > _MOST_POINTS:
+            raise InputError(f"The survey has over {_MOST_POINTS} points. Make its grid coarser.")
+        if not 0 <= self.order < MOST_MODES:
+            raise InputError(f"order = {self.order} cannot be used. Give 0 to {MOST_MODES - 1}.")
+        if "kx" in keys and self.kx:
+            raise InputError("kx is both fixed and varied. Drop --kx.")
+        for axis in self.axes:
+            self._check_hollow(axis)
+        # Every limit is an interval, so the ends vouch for the points between them.
+        for corner in (0, -1):
+            if not 0 <= (kx := self.problem((corner,) * len(keys))[1]) < math.inf:
+                raise InputError(f"kx = {kx:g} cannot be used. Give zero or a positive number.")
+
+    @property
+    def shape(self) -> Index:
+        return tuple(axis.count for axis in self.axes)
+
+    @property
+    def radial(self) -> bool:
+        return not self.kx and all(axis.key != "kx" for axis in self.axes)
+
+    def indices(self) -> Iterator[Index]:
+        """Every point, line by line along the first axis."""
+        return (index[::-1] for index in np.ndindex(self.shape[::-1]))
+
+    def values(self, index: Index) -> tuple[float, ...]:
+        return tuple(axis.values[place] for axis, place in zip(self.axes, index, strict=True))
+
+    def problem(self, index: Index) -> tuple[lsa.Layer, float]:
+        """The layer and the wavenumber at a point."""
+        changes: dict[str, object] = {}
+        kx = self.kx
+        for axis, value in zip(self.axes, self.values(index), strict=True):
+            if axis.key == "kx":
+                kx = value
+            elif axis.hollow is None:
+                changes[axis.name] = value
+            else:
+                hollows = np.full(self._hollows, changes.get(axis.name, self.case[axis.name]))
+                hollows[axis.hollow] = value
+                changes[axis.name] = hollows
+        return self.case.replace(changes).model(), kx
+
+    @cached_property
+    def _hollows(self) -> int:
+        return max(np.size(self.case[f"conductivity.{name}"]) for name in schema.HOLLOW_KEYS)
+
+    def _check_hollow(self, axis: Axis) -> None:
+        listable = axis.name.startswith("conductivity.") and axis.name != "conductivity.k_max"
+        if axis.hollow is None:
+            alike = [other for other in self.axes if other.name == axis.name]
+            if listable and (isinstance(self.case[axis.name], tuple) or len(alike) > 1):
+                raise InputError(
+                    f"{axis.key} has a value for each hollow. Say which to vary: {axis.key}[0] "
+                    "is the first."
+                )
+        elif not listable:
+            raise InputError(f"{axis.name} is a single number. Drop the [{axis.hollow}].")
+        elif axis.hollow >= self._hollows:
+            raise InputError(
+                f"{axis.key} does not exist. The case's hollows are numbered from 0 to "
+                f"{self._hollows - 1}."
+            )

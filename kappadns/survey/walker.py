@@ -1,0 +1,89 @@
+"""Continuation over a survey's grid, on one rank."""
+
+from __future__ import annotations
+
+import math
+
+import lsa
+from kappadns.survey.plan import Index, Plan
+from kappadns.survey.results import Point
+
+
+class Walker:
+    """Follows a mode from the first point along the second axis, then along the first.
+
+    The path to each point is fixed, so results depend neither on how the points are shared out
+    nor on interruptions.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._known: dict[Index, lsa.Mode | lsa.LayerError] = {}
+        self._line_start: lsa.Mode | None = None
+
+    def solve(self, index: Index) -> Point | None:
+        """The point, or None after a step towards it: callers may want to stop on a long path."""
+        missing = self._missing(index)
+        self._visit(missing)
+        if missing != index:
+            return None
+        found = self._known[index]
+        if isinstance(found, lsa.LayerError):
+            return Point(index, math.nan, math.nan, math.nan, str(found), None)
+        edge = self._edge(index, found)
+        return Point(index, found.growth_rate, found.frequency, found.error, "", edge)
+
+    def _missing(self, index: Index) -> Index:
+        """The first point on the path to `index` that has to be computed."""
+        if self._plan.radial:
+            # Nodes identify a radial mode on any path. Only the edge needs the previous point.
+            previous = _parent(index) if index[0] else None
+            return index if previous is None or previous in self._known else previous
+        while (parent := _parent(index)) is not None and parent not in self._known:
+            index = parent
+        return index
+
+    def _visit(self, index: Index) -> None:
+        layer, kx = self._plan.problem(index)
+        start = self._start(index)
+        try:
+            found = lsa.follow(start, layer, kx) if start else lsa.mode(layer, self._plan.order, kx)
+        except lsa.LayerError as error:
+            self._known[index] = error.with_traceback(None)
+            return
+        self._known[index] = found
+        if index[0] == 0:
+            self._line_start = found
+        # Modes are large, and of each line only the first and the latest are needed again.
+        if (previous := _parent(index)) and (older := _parent(previous)) and older[0]:
+            self._known.pop(older, None)
+
+    def _start(self, index: Index) -> lsa.Mode | None:
+        """The last mode that was found on the path to `index`."""
+        ancestor = _parent(index)
+        while ancestor in self._known:
+            if isinstance(found := self._known[ancestor], lsa.Mode):
+                return found
+            ancestor = _parent(ancestor)
+        return self._line_start if self._plan.radial else None
+
+    def _edge(self, index: Index, mode: lsa.Mode) -> float | None:
+        """Where the growth rate changes sign between the previous point and this one."""
+        previous = self._known.get((index[0] - 1, *index[1:]))
+        if not isinstance(previous, lsa.Mode):
+            return None
+        if (previous.growth_rate > 0) == (mode.growth_rate > 0):
+            return None
+        try:
+            fraction = lsa.find_edge(previous, mode.layer, mode.kx)
+        except lsa.LayerError:
+            return math.nan
+        low, high = self._plan.axes[0].values[index[0] - 1 : index[0] + 1]
+        return low + fraction * (high - low)
+
+
+def _parent(index: Index) -> Index | None:
+    for axis, place in enumerate(index):
+        if place:
+            return (*index[:axis], place - 1, *index[axis + 1 :])
+    return None
