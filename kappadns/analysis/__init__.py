@@ -1,0 +1,70 @@
+"""Measurements of a run, finished or still going.
+
+Each function takes a `kappadns.Run` and returns frozen data. If the run cannot support the
+measurement, it raises `TooLittleDataError` and gives no number. The names in `__all__` are the
+supported interface.
+"""
+
+from kappadns.analysis.checks import Budgets, Resolution, budgets, resolution
+from kappadns.analysis.convection import (
+    EnergySplit,
+    Fluxes,
+    Numbers,
+    PhaseFlux,
+    energy_split,
+    flux_by_phase,
+    fluxes,
+    numbers,
+)
+from kappadns.analysis.couplings import PeakProfile, Projection, Resonance, peak_profile, projection
+from kappadns.analysis.curves import Curve, LightCurve, light_curve
+from kappadns.analysis.cycles import Envelope, Saturation, envelope, saturation
+from kappadns.analysis.rates import Growth, growth
+from kappadns.analysis.samples import TooLittleDataError
+from kappadns.analysis.snapshots import Picture, picture
+from kappadns.analysis.spectra import (
+    Dispersion,
+    PowerSpectrum,
+    WavenumberSpectrum,
+    dispersion,
+    power_spectrum,
+    wavenumber_spectrum,
+)
+
+__all__ = [
+    "Budgets",
+    "Curve",
+    "Dispersion",
+    "EnergySplit",
+    "Envelope",
+    "Fluxes",
+    "Growth",
+    "LightCurve",
+    "Numbers",
+    "PeakProfile",
+    "PhaseFlux",
+    "Picture",
+    "PowerSpectrum",
+    "Projection",
+    "Resolution",
+    "Resonance",
+    "Saturation",
+    "TooLittleDataError",
+    "WavenumberSpectrum",
+    "budgets",
+    "dispersion",
+    "energy_split",
+    "envelope",
+    "flux_by_phase",
+    "fluxes",
+    "growth",
+    "light_curve",
+    "numbers",
+    "peak_profile",
+    "picture",
+    "power_spectrum",
+    "projection",
+    "resolution",
+    "saturation",
+    "wavenumber_spectrum",
+]

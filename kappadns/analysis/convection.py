@@ -1,0 +1,184 @@
+"""Convection: what it carries, how strong it is, and how it answers the pulsation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import lsa
+from kappadns.analysis import samples
+from kappadns.analysis.cycles import clock
+from kappadns.analysis.samples import Columns, TooLittleDataError
+from kappadns.storage.reader import Run
+from kappadns.storage.streaming import Floats
+
+_FLUXES = ("flux_radiative", "flux_enthalpy", "flux_kinetic", "flux_viscous")
+_MEANS = ("rho", "rho_uz", "rho_T")
+_MOTION = ("rho", "rho_ux", "rho_uz", "rho_ux2", "rho_uz2")
+_PHASE_BINS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Fluxes:
+    """Upward fluxes of energy against height, averaged over x and over `window`.
+
+    `enthalpy` is that of the mean of rho uz T which the mean mass flux does not carry. Its part
+    `convective` comes from horizontal fluctuations, and the rest from the radial pulsation.
+    In a steady state the `total` equals the `imposed` flux at every height.
+    """
+
+    window: tuple[float, float]
+    imposed: float
+    z: Floats = field(repr=False)
+    radiative: Floats = field(repr=False)
+    enthalpy: Floats = field(repr=False)
+    convective: Floats = field(repr=False)
+    kinetic: Floats = field(repr=False)
+    viscous: Floats = field(repr=False)
+
+    @property
+    def total(self) -> Floats:
+        return self.radiative + self.enthalpy + self.kinetic + self.viscous
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Dimensionless numbers of the deepest convective `zone` of the equilibrium.
+
+    `rayleigh` is g d^4 (|dT/dz| - g) / (T nu chi) of the equilibrium at the zone's middle, with d
+    its depth. The rest use the zone's r.m.s. convective `speed` u during `window`: u d / nu,
+    u d / chi, and u over the speed of sound. Without viscosity the first two are infinite.
+    """
+
+    window: tuple[float, float]
+    zone: tuple[float, float]
+    speed: float
+    rayleigh: float
+    reynolds: float
+    peclet: float
+    mach: float
+
+
+@dataclass(frozen=True, eq=False)
+class EnergySplit:
+    """Kinetic energy per unit area, in the mean vertical flow, the mean shear, and the rest."""
+
+    t: Floats = field(repr=False)
+    pulsation: Floats = field(repr=False)
+    shear: Floats = field(repr=False)
+    convection: Floats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseFlux:
+    """The convective flux as [phase, z], with phase in cycles from the maximum of momentum_z."""
+
+    window: tuple[float, float]
+    imposed: float
+    phase: Floats = field(repr=False)
+    z: Floats = field(repr=False)
+    flux: Floats = field(repr=False)
+    depth_mean: Floats = field(repr=False)
+
+
+def fluxes(run: Run, start: float | None = None, stop: float = math.inf) -> Fluxes:
+    """The mean fluxes between two times; by default, in the second half of the run."""
+    samples.require_columns(run)
+    data = samples.latest(
+        run, *_FLUXES, *_MEANS, start=samples.start_of(run, start, stop), stop=stop
+    )
+    weights = samples.taper(data["t"])
+    mean = {name: weights @ data[name] for name in (*_FLUXES, *_MEANS)}
+    return Fluxes(
+        window=_window(data["t"]),
+        imposed=run.case.layer.flux,
+        z=data["z"],
+        radiative=mean["flux_radiative"],
+        enthalpy=_turbulent_enthalpy(mean),
+        convective=weights @ _turbulent_enthalpy(data),
+        kinetic=mean["flux_kinetic"],
+        viscous=mean["flux_viscous"],
+    )
+
+
+def numbers(run: Run, start: float | None = None, stop: float = math.inf) -> Numbers:
+    """The dimensionless numbers between two times; by default, in the second half of the run."""
+    samples.require_columns(run)
+    layer = run.case.model()
+    state = lsa.equilibrium(layer)
+    if not state.convective_zones:
+        raise TooLittleDataError("The layer has no convective zone.")
+    low, high = max(state.convective_zones, key=lambda zone: zone[1] - zone[0])
+    depth, middle = high - low, (low + high) / 2
+    data = samples.latest(run, *_MOTION, start=samples.start_of(run, start, stop), stop=stop)
+    weights = samples.taper(data["t"])
+    energy, rho = (
+        samples.mean(np.interp(np.linspace(low, high, 65), data["z"], weights @ profiles))
+        for profiles in (_energies(data)[2], data["rho"])
+    )
+    speed = math.sqrt(2 * energy / rho)
+    T, chi = float(state.temperature(middle)), float(state.diffusivity(middle))
+    buoyancy = layer.gravity * float(state.superadiabatic_gradient(middle)) / T
+    fluidity = 1 / layer.viscosity if layer.viscosity else math.inf
+    return Numbers(
+        window=_window(data["t"]),
+        zone=(low, high),
+        speed=speed,
+        rayleigh=buoyancy * depth**4 * fluidity / chi,
+        reynolds=speed * depth * fluidity,
+        peclet=speed * depth / chi,
+        mach=speed / math.sqrt((layer.gamma - 1) * T),
+    )
+
+
+def energy_split(run: Run) -> EnergySplit:
+    """The kinetic energy against time, in three parts that add up to the whole."""
+    samples.require_columns(run)
+    parts = [
+        (batch["t"], *map(samples.mean, _energies(batch)))
+        for batch in samples.batches(run, *_MOTION)
+    ]
+    return EnergySplit(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def flux_by_phase(run: Run, start: float | None = None, stop: float = math.inf) -> PhaseFlux:
+    """The convective flux, folded on the pulsation; by default, in the second half of the run."""
+    samples.require_columns(run)
+    data = samples.latest(
+        run, "flux_enthalpy", *_MEANS, start=samples.start_of(run, start, stop), stop=stop
+    )
+    timing = clock(run, data["t"], samples.mean(data["rho_uz"]))
+    inside = (data["t"] >= timing.t[0]) & (data["t"] <= timing.t[-1])
+    phase = np.interp(data["t"][inside], timing.t, timing.phase)
+    bins = np.round(phase * _PHASE_BINS).astype(int) % _PHASE_BINS
+    if np.unique(bins).size < _PHASE_BINS:
+        raise TooLittleDataError(
+            "The profiles do not cover every phase. Run for longer, or shorten output.profiles."
+        )
+    flux = _turbulent_enthalpy(data)[inside]
+    folded = np.array([flux[bins == n].mean(axis=0) for n in range(_PHASE_BINS)])
+    return PhaseFlux(
+        window=_window(timing.t),
+        imposed=run.case.layer.flux,
+        phase=np.arange(_PHASE_BINS) / _PHASE_BINS,
+        z=data["z"],
+        flux=folded,
+        depth_mean=samples.mean(folded),
+    )
+
+
+def _window(t: Floats) -> tuple[float, float]:
+    return float(t[0]), float(t[-1])
+
+
+def _turbulent_enthalpy(means: Columns) -> Floats:
+    """The mean of rho uz'' T'', with '' the departure from the mass-weighted mean."""
+    return means["flux_enthalpy"] - means["rho_uz"] * means["rho_T"] / means["rho"]
+
+
+def _energies(means: Columns) -> tuple[Floats, Floats, Floats]:
+    pulsation, shear = (means[name] ** 2 / (2 * means["rho"]) for name in ("rho_uz", "rho_ux"))
+    rest = (means["rho_ux2"] + means["rho_uz2"]) / 2 - pulsation - shear
+    return pulsation, shear, rest.clip(0)

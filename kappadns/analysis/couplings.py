@@ -1,0 +1,155 @@
+"""The simulation in terms of the linear radial modes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import lsa
+from kappadns.analysis import samples
+from kappadns.analysis.rates import expected_mode, growth
+from kappadns.analysis.samples import Complexes, TooLittleDataError
+from kappadns.storage.reader import Run
+from kappadns.storage.streaming import Floats
+
+_AVERAGED_PERIODS = 10
+_LARGEST_DETUNING = 0.03
+
+
+@dataclass(frozen=True)
+class Resonance:
+    """Modes i, j and k whose linear frequencies nearly obey w_i + w_j = w_k; i may equal j.
+
+    `detuning` is w_k - w_i - w_j. `coherence`, from 0 to 1, is how steady the phase of
+    a_k / (a_i a_j) is at the end of the run: it is near 1 if i and j drive k.
+    """
+
+    orders: tuple[int, int, int]
+    detuning: float
+    coherence: float
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Complex amplitudes as [t, mode], in units of each mode's peak uz.
+
+    `share` is each mode's part of the kinetic energy, as [share_t, mode], averaged over a few
+    periods. `energy_fraction` is the same for `window`, the end of the run. The modes are not
+    quite orthogonal, so the whole is taken as their energies plus that of the remaining flow.
+    """
+
+    window: tuple[float, float]
+    energy_fraction: Floats
+    resonances: tuple[Resonance, ...]
+    modes: tuple[lsa.Mode, ...] = field(repr=False)
+    t: Floats = field(repr=False)
+    amplitude: Complexes = field(repr=False)
+    share_t: Floats = field(repr=False)
+    share: Floats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class PeakProfile:
+    """The mean uz at time `t`, and the eigenfunction at the amplitude that projection gives it.
+
+    `mismatch` is their largest difference, over the largest |uz|.
+    """
+
+    t: float
+    mismatch: float
+    mode: lsa.Mode
+    z: Floats = field(repr=False)
+    uz: Floats = field(repr=False)
+    linear: Floats = field(repr=False)
+
+
+def projection(run: Run) -> Projection:
+    """Project the mean profiles on the adjoints of the first radial modes."""
+    modes = samples.linear_modes(run)
+    if not modes:
+        raise TooLittleDataError("No radial mode of this layer could be resolved.")
+    parts = zip(*_project(run, modes), strict=True)
+    t, amplitude, energy, total = map(np.concatenate, parts)
+    span = _AVERAGED_PERIODS * modes[0].period
+    if t[-1] - t[0] < modes[0].period or not total[t >= t[-1] - span].any():
+        raise TooLittleDataError("The profiles hold less than one period of motion. Run on.")
+    stops = np.arange(t[-1], t[0] + span, -span / 2)[::-1] if t[-1] - t[0] > span else t[-1:]
+    # An average needs several samples, however far apart they are.
+    ends = np.searchsorted(t, stops, "right")
+    starts = np.minimum(np.searchsorted(t, stops - span), (ends - 4).clip(0))
+    windows = [slice(a, b) for a, b in zip(starts, ends, strict=True)]
+    share = np.array([_share(t[part], energy[part], total[part]) for part in windows])
+    last = windows[-1]
+    return Projection(
+        window=(float(t[last][0]), float(t[-1])),
+        energy_fraction=share[-1],
+        resonances=tuple(_resonances(modes, t[last], amplitude[last])),
+        modes=modes,
+        t=t,
+        amplitude=amplitude,
+        share_t=np.array([t[part].mean() for part in windows]),
+        share=share,
+    )
+
+
+def peak_profile(run: Run, near: float | None = None) -> PeakProfile:
+    """The profile at a peak of the flow in the period before `near`.
+
+    By default that is the end of the linear phase.
+    """
+    if near is None:
+        fit = growth(run, 0)
+        near, mode = fit.window[1], fit.linear
+    else:
+        mode = expected_mode(run, 0)
+    if mode is None:
+        raise TooLittleDataError("The radial mode of this layer could not be resolved.")
+    reach = max(mode.period, run.case.output.profiles)
+    best = []
+    for batch in samples.radial_motion(run, near - reach, near):
+        row = int(np.abs(batch["uz"]).max(axis=1).argmax())
+        best.append({name: batch[name][row] for name in ("t", "rho", "uz", "T")})
+    peak, z = max(best, key=lambda one: np.abs(one["uz"]).max()), batch["z"]
+    if not peak["uz"].any():
+        raise TooLittleDataError(f"The layer is at rest at t = {near:g}.")
+    state = lsa.equilibrium(mode.layer)
+    rho, T = peak["rho"] - state.density(z), peak["T"] - state.temperature(z)
+    linear = (mode.project(z, rho, 0.0, peak["uz"], T) * mode.fields(z).uz).real
+    mismatch = np.abs(peak["uz"] - linear).max() / np.abs(peak["uz"]).max()
+    return PeakProfile(float(peak["t"]), float(mismatch), mode, z, peak["uz"], linear)
+
+
+def _project(
+    run: Run, modes: tuple[lsa.Mode, ...]
+) -> Iterator[tuple[Floats, Complexes, Floats, Floats]]:
+    """For each batch: times, amplitudes, each mode's kinetic energy, and the whole."""
+    z = np.linspace(0, 1, run.case.grid.nz)
+    state = lsa.equilibrium(modes[0].layer)
+    rho0, T0 = state.density(z), state.temperature(z)
+    shapes = np.array([mode.fields(z).uz for mode in modes])
+    square, modulus = samples.mean(rho0 * shapes**2), samples.mean(rho0 * np.abs(shapes) ** 2)
+    for batch in samples.radial_motion(run):
+        profiles = batch["rho"] - rho0, 0.0, batch["uz"], batch["T"] - T0
+        a = np.column_stack([mode.project(z, *profiles) for mode in modes])
+        energy = (np.abs(a) ** 2 * modulus + (a**2 * square).real) / 4
+        rest = samples.mean(rho0 * (batch["uz"] - (a @ shapes).real) ** 2) / 2 + batch["other"]
+        yield batch["t"], a, energy, energy.sum(axis=1) + rest
+
+
+def _share(t: Floats, energy: Floats, total: Floats) -> Floats:
+    weights = samples.taper(t)
+    return weights @ energy / (float(weights @ total) or 1.0)
+
+
+def _resonances(modes: tuple[lsa.Mode, ...], t: Floats, a: Complexes) -> Iterator[Resonance]:
+    weights = samples.taper(t)
+    for i, j in itertools.combinations_with_replacement(range(len(modes)), 2):
+        for k in range(j + 1, len(modes)):
+            detuning = modes[k].frequency - modes[i].frequency - modes[j].frequency
+            if abs(detuning) < _LARGEST_DETUNING * modes[k].frequency:
+                triple = np.exp(1j * np.angle(a[:, [i, j, k]]) @ [-1, -1, 1])
+                first, second, third = (modes[n].order or 0 for n in (i, j, k))
+                yield Resonance((first, second, third), detuning, float(abs(weights @ triple)))

@@ -1,0 +1,122 @@
+"""Light and velocity curves, and their Fourier parameters."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kappadns.analysis import samples
+from kappadns.analysis.cycles import last_cycles
+from kappadns.analysis.samples import Complexes, TooLittleDataError
+from kappadns.errors import InputError
+from kappadns.storage.reader import Run
+from kappadns.storage.streaming import Floats
+
+_MOST_HARMONICS = 10
+_FEWEST_HARMONICS = 3
+_POINTS = 201
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A curve fitted as A0 + sum of Ak cos(k w t + phik), in the convention of observers.
+
+    Rk1 = Ak / A1, and phik1 = phik - k phi1 lies between 0 and 2 pi. `amplitude` is A1.
+    `values` are the samples at `phase`, in cycles from maximum light, and `fit` is the series
+    at evenly spaced phases from 0 to 1.
+    """
+
+    amplitude: float
+    R21: float
+    phi21: float
+    R31: float
+    phi31: float
+    phase: Floats = field(repr=False)
+    values: Floats = field(repr=False)
+    fit: Floats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class LightCurve:
+    """The last cycles of a run, as an observer above the layer would record them.
+
+    `magnitude` is -2.5 log10(flux_top / F). `velocity` is -uz at `height`, so positive away
+    from the observer; it is None if the profiles cannot give it.
+    """
+
+    period: float
+    window: tuple[float, float]
+    magnitude: Curve
+    velocity: Curve | None
+    height: float | None
+
+
+def light_curve(run: Run, cycles: int = 10, height: float | None = None) -> LightCurve:
+    """Fold the last `cycles` on the period.
+
+    The top wall is at rest, so the velocity is taken at `height`: by default, where it is largest.
+    """
+    if not cycles >= 2 or not (height is None or 0 < height < 1):
+        raise InputError("Give at least 2 cycles, and a height between the walls at 0 and 1.")
+    columns, timing = samples.series(run), last_cycles(run, cycles)
+    period, start = 2 * math.pi / timing.frequency, float(timing.t[0])
+    late = columns["t"] >= start
+    t, flux = columns["t"][late], columns["flux_top"][late]
+    if (flux <= 0).any():
+        raise TooLittleDataError("The flux at the top turns negative, so it has no magnitude.")
+    magnitude = -2.5 * np.log10(flux / run.case.layer.flux)
+    terms = _fourier(t / period, magnitude)
+    phases = np.linspace(0, 1, 10 * _POINTS)
+    epoch = float(phases[_evaluate(terms, phases).argmin()])
+    light = _curve(t / period - epoch, magnitude)
+    velocity: Curve | None
+    try:
+        data = samples.latest(run, "uz", start=start, stop=t[-1])
+        uz, z = data["uz"], data["z"]
+        level = uz.std(axis=0).argmax() if height is None else np.abs(z - height).argmin()
+        velocity, height = _curve(data["t"] / period - epoch, -uz[:, level]), float(z[level])
+    except TooLittleDataError:
+        velocity = height = None
+    return LightCurve(period, (start, float(t[-1])), light, velocity, height)
+
+
+def _fourier(phase: Floats, values: Floats) -> Complexes:
+    """Ak exp(i phik) for k from 0, at the middle of the samples."""
+    span = float(np.ptp(phase))
+    count = min(_MOST_HARMONICS, int((phase.size / span - 1) / 2)) if span >= 1.5 else 0
+    if count < _FEWEST_HARMONICS:
+        raise TooLittleDataError(
+            "Fourier parameters need two cycles of at least seven samples. Run for longer, or "
+            "shorten the output intervals."
+        )
+    waves = np.exp(2j * np.pi * np.outer(phase, np.arange(count + 1)))
+    steady = np.hstack([waves.real, -waves.imag[:, 1:]])
+    # Each term may drift, or a growing fundamental would leak into its harmonics.
+    drift = (phase - phase.mean())[:, None] / span
+    design = np.hstack([steady * drift**power for power in range(3 if span > 6 else 2)])
+    solution = np.linalg.lstsq(design, values)[0]
+    terms = solution[: count + 1] + 1j * np.append(0, solution[count + 1 : 2 * count + 1])
+    if not abs(terms[1]) > max(np.std(values - design @ solution), 1e-3 * np.std(values)):
+        raise TooLittleDataError("The end of the run shows no pulsation above the noise.")
+    return terms
+
+
+def _evaluate(terms: Complexes, phase: Floats) -> Floats:
+    return (np.exp(2j * np.pi * np.outer(phase, np.arange(terms.size))) @ terms).real
+
+
+def _curve(phase: Floats, values: Floats) -> Curve:
+    terms = _fourier(phase, values)
+    size, angle = np.abs(terms).tolist(), np.angle(terms).tolist()
+    return Curve(
+        amplitude=size[1],
+        R21=size[2] / size[1],
+        phi21=(angle[2] - 2 * angle[1]) % math.tau,
+        R31=size[3] / size[1],
+        phi31=(angle[3] - 3 * angle[1]) % math.tau,
+        phase=phase % 1,
+        values=values,
+        fit=_evaluate(terms, np.linspace(0, 1, _POINTS)),
+    )

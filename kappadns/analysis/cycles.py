@@ -1,0 +1,147 @@
+"""The pulsation cycle by cycle: its phase, its envelope, and when it saturates."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from kappadns.analysis import samples
+from kappadns.analysis.samples import TooLittleDataError
+from kappadns.storage.reader import Run
+from kappadns.storage.streaming import Floats
+
+_FEWEST_PERIODS = 3
+_FEWEST_SAMPLES_A_PERIOD = 4
+_POINTS_A_CYCLE = 257
+_LEVEL_CYCLES = 20
+_SATURATED_SHARE = 0.9
+_LINEAR_SPEED = 1e-3
+_LEVEL_SLOPE = 5e-5
+
+
+class Clock(NamedTuple):
+    """The phase of momentum_z in cycles, which is a whole number near each of its maxima."""
+
+    t: Floats
+    phase: Floats
+
+    @property
+    def frequency(self) -> float:
+        return 2 * math.pi * float(np.polyfit(self.t, self.phase, 1)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The largest and smallest momentum_z of each cycle, at the times of the maxima."""
+
+    t: Floats = field(repr=False)
+    upper: Floats = field(repr=False)
+    lower: Floats = field(repr=False)
+
+    @property
+    def amplitude(self) -> Floats:
+        return (self.upper - self.lower) / 2
+
+
+@dataclass(frozen=True)
+class Saturation:
+    """The limit cycle of momentum_z over `window`, and the `time` it reached 90 % of that."""
+
+    time: float
+    amplitude: float
+    maximum: float
+    minimum: float
+    frequency: float
+    window: tuple[float, float]
+
+
+def clock(run: Run, t: Floats, momentum: Floats) -> Clock:
+    """Demodulate at the strongest frequency, which follows the phase through noise and growth."""
+    part = samples.last_stretch(t, 16, "Run for longer, or shorten output.series.")
+    t, momentum = samples.uniform(t[part], momentum[part])
+    step = t[1] - t[0]
+    modes = samples.linear_modes(run)
+    if modes and modes[0].period < _FEWEST_SAMPLES_A_PERIOD * step:
+        raise TooLittleDataError(
+            f"Samples {step:.3g} apart cannot follow a cycle. "
+            f"Set output.series below {modes[0].period / 10:.2g}."
+        )
+    size = 1 << math.ceil(math.log2(4 * t.size))
+    power = np.abs(np.fft.rfft((momentum - momentum.mean()) * np.hanning(t.size) ** 0.25, size))
+    period = size * step / max(1, int(power.argmax()))
+    if not _FEWEST_SAMPLES_A_PERIOD * step <= period <= (t[-1] - t[0]) / _FEWEST_PERIODS:
+        raise TooLittleDataError(f"momentum_z shows fewer than {_FEWEST_PERIODS} clear cycles.")
+    # A Hann window two periods long removes the mean and every harmonic.
+    half = round(period / step)
+    carried = momentum * np.exp(-2j * np.pi * t / period)
+    slow = np.convolve(carried, np.hanning(2 * half + 1), "valid")
+    inner = t[half:-half]
+    return Clock(inner, inner / period + np.unwrap(np.angle(slow)) / (2 * np.pi))
+
+
+def last_cycles(run: Run, cycles: float) -> Clock:
+    """The clock for the end of the run: about this many cycles, if it has them."""
+    columns = samples.series(run)
+    t, momentum = columns["t"], columns["momentum_z"]
+    late = t >= t[-1] - (cycles + 2) * 2 * math.pi / clock(run, t, momentum).frequency
+    return clock(run, t[late], momentum[late])
+
+
+def envelope(run: Run) -> Envelope:
+    """The envelope of the radial pulsation."""
+    columns = samples.series(run)
+    t, momentum = columns["t"], columns["momentum_z"]
+    found, failure = [], TooLittleDataError("momentum_z has no whole cycle. Run for longer.")
+    for part in samples.stretches(t):
+        try:
+            found += _extremes(clock(run, t[part], momentum[part]), t[part], momentum[part])
+        except TooLittleDataError as error:
+            failure = error
+    if not found:
+        raise failure
+    return Envelope(*np.array(found).T)
+
+
+def _extremes(timing: Clock, t: Floats, momentum: Floats) -> list[tuple[float, float, float]]:
+    phase = np.maximum.accumulate(timing.phase)
+    # Cycles begin where momentum rises through zero, so no extreme falls on an edge.
+    marks = np.arange(math.ceil(phase[0] + 0.25), math.floor(phase[-1] + 0.25) + 1) - 0.25
+    curve, found = samples.spline(t, momentum), []
+    for start, stop in itertools.pairwise(np.interp(marks, phase, timing.t)):
+        times = np.linspace(start, stop, _POINTS_A_CYCLE)
+        values = curve(times)
+        found.append((times[values.argmax()], values.max(), values.min()))
+    return found
+
+
+def saturation(run: Run) -> Saturation:
+    """The limit cycle, once the envelope has levelled off at a finite amplitude."""
+    cycles, columns = envelope(run), samples.series(run)
+    t, amplitude = cycles.t, cycles.amplitude
+    block = max(_LEVEL_CYCLES, t.size // 10)
+    unsaturated = TooLittleDataError(f"The pulsation has not saturated by t = {t[-1]:.4g}.")
+    speed = columns["uz_max"][columns["t"] >= t[-min(block, t.size)]].max()
+    if t.size < block or speed < _LINEAR_SPEED or not amplitude.all():
+        raise unsaturated
+    slopes = [
+        np.polyfit(t[stop - block : stop], np.log(amplitude[stop - block : stop]), 1)[0]
+        for stop in range(t.size, block - 1, -block)
+    ]
+    if abs(slopes[0]) > max(0.03 * np.abs(slopes).max(), _LEVEL_SLOPE):
+        raise unsaturated
+    last = slice(-_LEVEL_CYCLES, None)
+    level = float(amplitude[last].mean())
+    # A run that began above its limit cycle approaches it from there.
+    near = np.abs(np.log(amplitude / level)) <= -math.log(_SATURATED_SHARE)
+    return Saturation(
+        time=float(t[near.argmax()]),
+        amplitude=level,
+        maximum=float(cycles.upper[last].mean()),
+        minimum=float(cycles.lower[last].mean()),
+        frequency=last_cycles(run, _LEVEL_CYCLES).frequency,
+        window=(float(t[last][0]), float(t[-1])),
+    )

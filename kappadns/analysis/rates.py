@@ -1,0 +1,178 @@
+"""The growth rate and frequency of one mode, measured without the help of linear theory."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import lsa
+from kappadns.analysis import samples
+from kappadns.analysis.linear_phase import FEWEST_SAMPLES, Fit, Signal, Target, best_fit
+from kappadns.analysis.samples import TooLittleDataError
+from kappadns.errors import InputError
+from kappadns.storage.reader import Run
+from kappadns.storage.streaming import Floats
+
+_LARGEST_RELATIVE_ERROR = 0.25
+_NEGLIGIBLE_ERROR = 1e-4  # so that a neutral mode has a rate too
+_ENERGY = "kinetic_energy"
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """A mode that varies as exp(rate t + i frequency t) during `window`.
+
+    `uncertainty` is that of the fit, in rate and frequency alike; it leaves out the error of the
+    simulation. `frequency` is None if the samples cannot give it. `values` is the signal at times
+    `t`, and `amplitude` its fitted size at the start of the window. `linear` is the eigenmode
+    to compare with, looked up after the fit.
+    """
+
+    rate: float
+    frequency: float | None
+    uncertainty: float
+    window: tuple[float, float]
+    harmonic: int
+    signal: str
+    amplitude: float
+    linear: lsa.Mode | None
+    t: Floats = field(repr=False)
+    values: Floats = field(repr=False)
+
+
+def growth(run: Run, harmonic: int | None = None) -> Growth:
+    """Measure the mode that the run began with or, from noise, the one that grows fastest.
+
+    `harmonic` picks kx = 2 pi harmonic / lx, and is `initial.harmonic` by default.
+    """
+    harmonic = own_harmonic(run) if harmonic is None else harmonic
+    if harmonic not in range((run.case.grid.nx + 1) // 2):
+        raise InputError(
+            f"harmonic = {harmonic!r} does not fit on this run's {run.case.grid.nx} columns. "
+            f"Give a whole number from 0 to {(run.case.grid.nx - 1) // 2}."
+        )
+    sources: list[Callable[[], Signal]] = [lambda: _probe(run, harmonic)]
+    if harmonic == 0:
+        sources = [lambda: _momentum(run), lambda: _momentum_from_profiles(run)]
+    elif _is_seeded(run, harmonic):
+        sources.append(lambda: _energy(run))
+    found: list[Growth] = []
+    failures: list[TooLittleDataError] = []
+    for source in sources:
+        try:
+            found.append(_measure(run, harmonic, source()))
+        except TooLittleDataError as error:
+            failures.append(error)
+        if found and found[-1].frequency is not None:
+            return found[-1]
+    if found:
+        return found[0]
+    raise failures[0] if run.case.output.series or harmonic else failures[-1]
+
+
+def own_harmonic(run: Run) -> int:
+    return run.case.initial.harmonic if 2 * run.case.initial.harmonic < run.case.grid.nx else 0
+
+
+def expected_mode(run: Run, harmonic: int) -> lsa.Mode | None:
+    """The mode that the run began with, or else the one that should come to dominate."""
+    modes = samples.linear_modes(run, harmonic)
+    if _is_seeded(run, harmonic):
+        return next((mode for mode in modes if mode.order == run.case.initial.order), None)
+    return max(modes, key=lambda mode: mode.growth_rate, default=None)
+
+
+def _is_seeded(run: Run, harmonic: int) -> bool:
+    initial = run.case.initial
+    from_mode = not initial.snapshot and initial.harmonic == harmonic
+    return from_mode and abs(initial.amplitude) > 0.3 * initial.noise
+
+
+def _measure(run: Run, harmonic: int, signal: Signal) -> Growth:
+    if signal.t.size < FEWEST_SAMPLES:
+        raise TooLittleDataError(
+            f"{signal.t.size} samples are too few for a growth rate. Run for longer, or shorten "
+            "the output intervals."
+        )
+    if not signal.values.any():
+        raise TooLittleDataError("Nothing moves. Give initial.amplitude or initial.noise a value.")
+    crossing, seeded = samples.crossing_time(run), _is_seeded(run, harmonic)
+    order = run.case.initial.order if seeded else 0
+    step = crossing / math.hypot((order + 2) * math.pi, samples.wavenumber(run, harmonic))
+    fit = _checked(best_fit(signal, Target(crossing, step, harmonic == 0, seeded)), signal)
+
+    linear = expected_mode(run, harmonic)
+    gap = np.diff(signal.t[(signal.t >= fit.start) & (signal.t <= fit.stop)]).max()
+    aliased = linear is not None and linear.frequency * gap >= math.pi
+    if not (seeded or aliased):
+        modes = samples.linear_modes(run, harmonic)
+        linear = min(modes, key=lambda mode: abs(mode.eigenvalue - fit.exponent), default=None)
+    power = 2 if signal.name == _ENERGY else 1
+    return Growth(
+        rate=fit.exponent.real / power,
+        frequency=None if aliased or power == 2 else fit.exponent.imag,
+        uncertainty=fit.error / power,
+        window=(fit.start, fit.stop),
+        harmonic=harmonic,
+        signal=f"sqrt({_ENERGY})" if power == 2 else signal.name,
+        amplitude=fit.amplitude ** (1 / power),
+        linear=linear,
+        t=signal.t,
+        values=np.linalg.norm(signal.values, axis=1) ** (1 / power)
+        if harmonic
+        else signal.values[:, 0],
+    )
+
+
+def _checked(fit: Fit | None, signal: Signal) -> Fit:
+    if fit is None:
+        raise TooLittleDataError(
+            f"No mode shows in {signal.name} by t = {signal.t[-1]:g}: a growth rate needs about "
+            "two periods. Run for longer."
+        )
+    if fit.error > max(_LARGEST_RELATIVE_ERROR * abs(fit.exponent.real), _NEGLIGIBLE_ERROR):
+        raise TooLittleDataError(
+            f"{signal.name} has no linear phase by t = {signal.t[-1]:g}. Run for longer, or start "
+            "from a smaller amplitude."
+        )
+    return fit
+
+
+def _speed(columns: samples.Columns) -> Floats:
+    return np.maximum(columns["ux_max"], columns["uz_max"])
+
+
+def _momentum(run: Run) -> Signal:
+    columns = samples.series(run)
+    return Signal("momentum_z", columns["t"], columns["momentum_z"][:, None], _speed(columns))
+
+
+def _energy(run: Run) -> Signal:
+    columns = samples.series(run)
+    return Signal(_ENERGY, columns["t"], columns[_ENERGY][:, None], _speed(columns))
+
+
+def _momentum_from_profiles(run: Run) -> Signal:
+    parts = []
+    for batch in samples.radial_motion(run):
+        rho, uz = batch["rho"], batch["uz"]
+        speed = np.sqrt(batch["rho_uz2"] / rho) if "rho_uz2" in batch else np.abs(uz)
+        parts.append((batch["t"], samples.mean(rho * uz)[:, None], speed.max(axis=1)))
+    return Signal("momentum_z", *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _probe(run: Run, harmonic: int) -> Signal:
+    parts = []
+    for batch in samples.batches(run, "uz_probe"):
+        uz = batch["uz_probe"]
+        wave = 2 * np.fft.rfft(uz, norm="forward")[:, harmonic]
+        parts.append((batch["t"], np.column_stack([wave.real, wave.imag]), np.abs(uz).max(axis=1)))
+    t, values, speed = map(np.concatenate, zip(*parts, strict=True))
+    with contextlib.suppress(TooLittleDataError):
+        columns = samples.series(run)
+        speed = np.maximum(speed, np.interp(t, columns["t"], _speed(columns)))
+    return Signal("uz_probe", t, values, speed)

@@ -1,0 +1,164 @@
+"""What every measurement needs of a run: clean samples, in bounded memory, and its modes."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import BSpline, make_interp_spline
+
+import lsa
+from kappadns.errors import InputError
+from kappadns.storage import layout
+from kappadns.storage.profiles import read_profiles
+from kappadns.storage.reader import Run
+from kappadns.storage.streaming import Floats
+
+Complexes = NDArray[np.complex128]
+Columns = dict[str, Floats]
+
+RADIAL_MODES = 5
+_COORDINATES = ("x", "z", "probe_z")
+_SPLINE_DEGREE = 7
+_MOST_VALUES = 4_000_000
+
+
+class TooLittleDataError(InputError):
+    """The run does not hold enough to support a measurement. The message says what is missing."""
+
+
+def series(run: Run) -> Columns:
+    """The series, as far as it is finite."""
+    columns = _finite(run.series())
+    if len(columns.get("t", ())) < 2:
+        raise TooLittleDataError("The run has no series yet. Run on, with output.series above 0.")
+    return columns
+
+
+def batches(run: Run, *names: str, start: float = 0.0, stop: float = math.inf) -> Iterator[Columns]:
+    """The named profiles, a file at a time. There is at least one batch."""
+    empty = True
+    for path in layout.listing(run.path, layout.PROFILES):
+        batch = _finite(read_profiles([path], names, start, stop))
+        if batch["t"].size:
+            empty = False
+            yield batch
+    if empty:
+        raise TooLittleDataError(
+            "The run has no profiles for that time. Run on, with output.profiles above 0."
+        )
+
+
+def latest(run: Run, *names: str, start: float = 0.0, stop: float = math.inf) -> Columns:
+    """The named profiles between two times, or the last of them if they would fill the memory."""
+    kept: list[Columns] = []
+    for batch in batches(run, *names, start=start, stop=stop):
+        kept.append(batch)
+        while sum(later[name].size for later in kept[1:] for name in names) > _MOST_VALUES:
+            del kept[0]
+    return kept[-1] | {name: np.concatenate([b[name] for b in kept]) for name in ("t", *names)}
+
+
+def radial_motion(run: Run, start: float = 0.0, stop: float = math.inf) -> Iterator[Columns]:
+    """Batches of rho, T, the mass-weighted mean uz, and the kinetic energy of `other` motion."""
+    if run.case.grid.nx == 1:
+        for batch in batches(run, "rho", "T", "uz", start=start, stop=stop):
+            yield batch | {"other": np.zeros(batch["t"].size)}
+        return
+    # Convection gives the plain mean of uz a value although it moves no mass.
+    for batch in batches(run, "rho", "T", "rho_uz", "rho_ux2", "rho_uz2", start=start, stop=stop):
+        uz = batch["rho_uz"] / batch["rho"]
+        other = mean(batch["rho_ux2"] + batch["rho_uz2"] - batch["rho_uz"] * uz) / 2
+        yield batch | {"uz": uz, "other": other.clip(0)}
+
+
+def _finite(columns: Columns) -> Columns:
+    """The rows before a blow-up."""
+    timed = {name: values for name, values in columns.items() if name not in _COORDINATES}
+    rows = len(columns.get("t", ()))
+    for values in timed.values():
+        bad = np.nonzero(~np.isfinite(values))[0]
+        rows = min(rows, bad[0]) if bad.size else rows
+    return columns | {name: values[:rows] for name, values in timed.items()}
+
+
+def mean(profiles: Floats) -> Floats:
+    """The mean over height, along the last axis."""
+    return np.asarray(np.trapezoid(profiles, dx=1 / (profiles.shape[-1] - 1)))
+
+
+def spline(t: Floats, values: Floats) -> BSpline:
+    return make_interp_spline(t, values, min(_SPLINE_DEGREE, len(t) - 1))
+
+
+def stretches(t: Floats) -> list[slice]:
+    """Parts that are sampled at about one rate, which resuming a run may have changed."""
+    gaps = np.diff(t)
+    # With a fixed step, neighbouring gaps may differ by a factor of two.
+    edges = np.flatnonzero(np.abs(np.diff(np.log(gaps))) > math.log(2.1)) + 1
+    return [slice(a, b + 1) for a, b in zip([0, *edges], [*edges, gaps.size], strict=True)]
+
+
+def uniform(t: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The samples at even times, interpolated only if they are not so already."""
+    gaps = np.diff(t)
+    if np.ptp(gaps) < 1e-7 * gaps.max():
+        return t, values
+    step = float(np.median(gaps))
+    even = t[0] + step * np.arange(math.floor((t[-1] - t[0]) / step + 1e-7) + 1)
+    return even, spline(t, values)(even)
+
+
+def last_stretch(t: Floats, least: int, remedy: str) -> slice:
+    """The last evenly sampled part with at least this many samples."""
+    parts = [part for part in stretches(t) if part.stop - part.start >= least]
+    if not parts:
+        raise TooLittleDataError(f"There are fewer than {least} evenly spaced samples. {remedy}")
+    return parts[-1]
+
+
+def taper(t: Floats) -> Floats:
+    """Weights for a time average that a part of a cycle at either end does not disturb."""
+    if t.size < 4:
+        return np.full(t.size, 1 / t.size)
+    weights = np.sin(np.pi * (t - t[0]) / (t[-1] - t[0])) ** 2 * np.gradient(t)
+    return weights / weights.sum()
+
+
+def crossing_time(run: Run) -> float:
+    """The time that sound takes from wall to wall."""
+    layer = run.case.model()
+    temperature = lsa.equilibrium(layer).temperature(np.linspace(0, 1, 65))
+    return float(mean(1 / np.sqrt((layer.gamma - 1) * temperature)))
+
+
+def wavenumber(run: Run, harmonic: int) -> float:
+    return 2 * math.pi * harmonic / run.case.grid.lx
+
+
+def linear_modes(run: Run, harmonic: int = 0) -> tuple[lsa.Mode, ...]:
+    """The first resolved modes of one wavenumber, as far as the one that the run began with."""
+    initial = run.case.initial
+    count = max(RADIAL_MODES, initial.order + 1 if harmonic == initial.harmonic else 0)
+    return _resolved_modes(run.case.model(), wavenumber(run, harmonic), count)
+
+
+@functools.lru_cache(maxsize=4)
+def _resolved_modes(layer: lsa.Layer, kx: float, count: int) -> tuple[lsa.Mode, ...]:
+    return tuple(mode for mode in lsa.modes(layer, kx, count) if mode.resolved)
+
+
+def require_columns(run: Run) -> None:
+    if run.case.grid.nx == 1:
+        raise TooLittleDataError("A radial run has no horizontal structure. Raise grid.nx.")
+
+
+def start_of(run: Run, start: float | None, stop: float) -> float:
+    """`start`, or by default halfway to `stop` or to the last profile."""
+    if start is not None:
+        return start
+    files = layout.listing(run.path, layout.PROFILES)[-1:]
+    return min(stop, float(read_profiles(files, ["uz"])["t"][-1]) if files else 0.0) / 2
