@@ -10,7 +10,7 @@ from lsa.eigenmode import Fields, Mode
 from lsa.errors import LayerError, UnresolvedError
 from lsa.hollow import Hollow
 from lsa.layer import Layer
-from lsa.search import Spectrum, mode, mode_near, modes, spectrum
+from lsa.search import mode, mode_near, modes, spectrum
 from lsa.structure import Equilibrium, equilibrium
 from lsa.table import Table
 
@@ -21,7 +21,6 @@ __all__ = [
     "Layer",
     "LayerError",
     "Mode",
-    "Spectrum",
     "Table",
     "UnresolvedError",
     "Work",

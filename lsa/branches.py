@@ -39,12 +39,17 @@ def follow(start: Mode, layer: Layer, kx: float | None = None, *, tolerance: flo
     return found
 
 
-def find_edge(start: Mode, layer: Layer, kx: float | None = None) -> float:
-    """The fraction of the way from `start` to `layer` and `kx` at which its branch is neutral."""
-    end_kx = start.kx if kx is None else kx
-    return _root(
-        lambda fraction: follow(start, *_between(start, layer, end_kx, fraction)), 0.0, 1.0, 1e-6
-    )
+def find_edge(start: Mode, end: Mode) -> float:
+    """The fraction of the way between two modes of one branch at which it is neutral."""
+
+    def branch(fraction: float) -> Mode:
+        if fraction in (0, 1):
+            return end if fraction else start
+        return follow(start, *_between(start, end.layer, end.kx, fraction))
+
+    if not start.growth_rate * end.growth_rate <= 0:
+        raise LayerError("No edge lies between these modes. Give a stable and an unstable one.")
+    return _root(branch, 0.0, 1.0, 1e-6)
 
 
 def strip_edges(
@@ -61,8 +66,8 @@ def strip_edges(
     edges, previous = [], mode(family(values[0]), order, kx)
     for low, high in pairwise(values):
 
-        def branch(value: float, start: Mode = previous) -> Mode:
-            return follow(start, family(value), tolerance=1e-8)
+        def branch(value: float, start: Mode = previous, low: float = low) -> Mode:
+            return start if value == low else follow(start, family(value), tolerance=1e-8)
 
         current = branch(high)
         if (previous.growth_rate > 0) != (current.growth_rate > 0):
@@ -74,19 +79,12 @@ def strip_edges(
 def _root(branch: Callable[[float], Mode], low: float, high: float, tolerance: float) -> float:
     from scipy.optimize import brentq
 
-    try:
-        return float(brentq(lambda x: branch(x).growth_rate, low, high, xtol=tolerance))
-    except LayerError:
-        raise
-    except ValueError:
-        raise UnresolvedError(
-            "The growth rate has the same sign at both ends, so no edge lies between them. "
-            "Give one stable and one unstable end."
-        ) from None
+    return float(brentq(lambda x: branch(x).growth_rate, low, high, xtol=tolerance))
 
 
 def _keep_order(previous: Solution, order: int, problem: Problem, tolerance: float) -> Mode:
     guess = previous.eigenvalue
+    problem.assemble(*LADDER[:2])
     solution = problem.pencil(LADDER[0]).polish(guess, max(tolerance / 100, 1e-9))
     if solution is not None and abs(solution.eigenvalue - guess) < 0.25 * guess.imag:
         found = problem.refine(solution, order, tolerance)

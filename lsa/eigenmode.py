@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from lsa import checks, diagnostics, elements
 from lsa.checks import Complex, Real
-from lsa.equations import weak_form
+from lsa.equations import element_matrices, weak_form
 from lsa.errors import LayerError, UnresolvedError
 from lsa.layer import Layer
 from lsa.pencil import Pencil
@@ -153,7 +153,8 @@ class Mode:
     def _adjoint(self) -> tuple[Real, Fields]:
         """Gauss points, and weights on the four fields there whose sum is the amplitude."""
         shape = self._shape
-        pieces = Pencil(shape.equilibrium, self.kx, shape.elements).adjoint(self.eigenvalue)
+        (matrices,) = element_matrices(shape.equilibrium, self.kx, [shape.edges])
+        pieces = Pencil(shape.equilibrium, self.kx, shape.edges, *matrices).adjoint(self.eigenvalue)
         left = dataclasses.replace(shape, pieces=pieces)
         z, weights = (array.ravel() for array in elements.quadrature(shape.edges))
         state = shape.equilibrium._state(z)

@@ -9,6 +9,7 @@ boundary conditions of this form.
 from __future__ import annotations
 
 from functools import cache
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -76,20 +77,26 @@ def weak_form(layer: Layer, state: State, kx: float) -> tuple[Form, Form]:
     return force, inertia
 
 
-def element_matrices(equilibrium: Equilibrium, kx: float, edges: Real) -> tuple[Real, Real]:
-    """The force and inertia matrices of each element."""
+def element_matrices(
+    equilibrium: Equilibrium, kx: float, meshes: list[Real]
+) -> list[tuple[Real, Real]]:
+    """The force and inertia matrices of each element, for each mesh.
+
+    Meshes are taken together because, on coarse ones, the cost is that of NumPy's calls.
+    """
     layer = equilibrium.layer
-    z, weights = elements.quadrature(edges)
+    z, weights = np.concatenate([elements.quadrature(edges) for edges in meshes], axis=1)
     force, inertia = weak_form(layer, equilibrium._state(z), kx)
     size = (elements.HORIZONTAL if kx else elements.POTENTIAL).columns.stop
     forces, inertias = (_integrate(form, weights, size) for form in (force, inertia))
+    starts = list(accumulate((len(edges) - 1 for edges in meshes), initial=0))
     if layer.bottom == "gradient":
         # dT'/dz = 0 leaves the flux perturbation phi_z = phi d ln K/dz.
         bottom, law = equilibrium._state(0.0), layer.conductivity
         log_k_z = law.derivative(bottom.temperature) * bottom.temperature_gradient
         wall = elements.POTENTIAL.columns.start
-        forces[0, wall, wall] -= log_k_z / bottom.conductivity
-    return forces, inertias
+        forces[starts[:-1], wall, wall] -= log_k_z / bottom.conductivity
+    return [(forces[start:stop], inertias[start:stop]) for start, stop in pairwise(starts)]
 
 
 def _integrate(form: Form, weights: Real, size: int) -> Real:

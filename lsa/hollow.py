@@ -55,10 +55,8 @@ class Hollow:
 
     def __call__(self, temperature: ArrayLike) -> Real:
         temperature = np.asarray(temperature, dtype=float)
-        return math.prod(
-            (_factor(temperature, *hollow) for hollow in self._hollows),
-            start=np.asarray(self.k_max),
-        )
+        first, *others = (_factor(temperature, *hollow) for hollow in self._hollows)
+        return math.prod(others, start=self.k_max * first)
 
     def derivative(self, temperature: ArrayLike) -> Real:
         """dK/dT."""
@@ -69,9 +67,11 @@ class Hollow:
         )
 
     @cached_property
-    def _hollows(self) -> list[list[float]]:
-        columns = np.broadcast_arrays(*(np.atleast_1d(getattr(self, name)) for name in _SHAPE))
-        return np.transpose(columns).tolist()
+    def _hollows(self) -> list[tuple[float, ...]]:
+        given = [getattr(self, name) for name in _SHAPE]
+        count = max(len(value) if isinstance(value, tuple) else 1 for value in given)
+        columns = [value if isinstance(value, tuple) else (value,) * count for value in given]
+        return list(zip(*columns, strict=True))
 
     def _knots(self, flux: float) -> Real:
         """Temperatures between which K is nearly polynomial, up to the hottest possible bottom."""

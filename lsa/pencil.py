@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from lsa import elements
-from lsa.checks import Complex
-from lsa.equations import element_matrices
+from lsa.checks import Complex, Real
 from lsa.solution import Solution
 from lsa.structure import Equilibrium
 
@@ -20,14 +20,19 @@ _SWEEPS_PER_SHIFT = 5
 class Pencil:
     """force @ x = eigenvalue * inertia @ x, on a given number of elements."""
 
-    def __init__(self, equilibrium: Equilibrium, kx: float, count: int) -> None:
-        self._equilibrium, self._kx, self._edges = equilibrium, kx, equilibrium._mesh(count)
-        self._numbering = elements.numbering(count, kx == 0)
-        force, inertia = element_matrices(equilibrium, kx, self._edges)
-        # Density spans many decades; pivoting and QZ need rows and columns of like size.
-        diagonal = np.abs(force.diagonal(0, 1, 2)) + 10 * inertia.diagonal(0, 1, 2)
-        self._scale = self._numbering.split(self._numbering.join(diagonal) ** -0.5).real
-        scaling = self._scale[:, :, None] * self._scale[:, None, :]
+    def __init__(
+        self, equilibrium: Equilibrium, kx: float, edges: Real, force: Real, inertia: Real
+    ) -> None:
+        self._equilibrium, self._kx, self._edges = equilibrium, kx, edges
+        self._numbering = elements.numbering(len(force), kx == 0)
+        # Density spans many decades, and phi carries a factor K that its test functions lack.
+        # Pivoting and QZ need rows and columns of like size.
+        weight = np.ones(self._numbering.block)
+        weight[elements.POTENTIAL.columns] /= equilibrium._conductivity[0]
+        diagonal = weight * (np.abs(force.diagonal(0, 1, 2)) + 10 * inertia.diagonal(0, 1, 2))
+        self._column_scale = self._numbering.split(self._numbering.join(diagonal) ** -0.5)
+        self._row_scale = weight * self._column_scale
+        scaling = self._row_scale[:, :, None] * self._column_scale[:, None, :]
         self._force, self._inertia = force * scaling, inertia * scaling
 
     def eigenvalues(self) -> Complex:
@@ -59,11 +64,12 @@ class Pencil:
             for _ in range(_SWEEPS_PER_SHIFT):
                 image = solve(self._weigh(vector), 0)
                 power = np.vdot(image, image).real
-                previous, value = value, complex(shift + np.vdot(image, vector) / power)
-                # The eigenvalue settles first; the residual shows that the vector has too.
-                residual = np.linalg.norm(vector - (value - shift) * image)
-                vector = image / np.sqrt(power)
-                if abs(value - previous) <= tolerance and residual < 1e-5:
+                distance = complex(np.vdot(image, vector)) / power
+                miss = vector - distance * image
+                residual = math.sqrt(np.vdot(miss, miss).real)
+                vector, value = image * power**-0.5, shift + distance
+                # The product bounds the eigenvalue's error; the residual alone, the vector's.
+                if residual * abs(distance) <= tolerance and residual < 1e-4:
                     return self._solution(value, vector)
         return None
 
@@ -72,14 +78,14 @@ class Pencil:
         solve, vector = self._solver(_beside(eigenvalue)), _start(self._numbering.size)
         for _ in range(3):
             vector = solve(self._weigh(vector / np.linalg.norm(vector), transpose=True), 1)
-        return self._scale * self._numbering.split(vector / np.linalg.norm(vector))
+        return self._row_scale * self._numbering.split(vector / np.linalg.norm(vector))
 
     def _solution(self, value: complex, vector: Complex) -> Solution:
         if abs(value.imag) < 1e-9 * (1 + abs(value)):
             value = complex(value.real)
         elif value.imag < 0:
             value, vector = value.conjugate(), vector.conj()
-        pieces = self._scale * self._numbering.split(vector)
+        pieces = self._column_scale * self._numbering.split(vector)
         return Solution(self._equilibrium, self._kx, value, self._edges, pieces)
 
     def _weigh(self, vector: Complex, transpose: bool = False) -> Complex:

@@ -5,13 +5,12 @@ from __future__ import annotations
 import cmath
 import math
 import numbers
-from typing import NamedTuple
 
 import numpy as np
 
 from lsa import checks
-from lsa.checks import Complex, Real
 from lsa.eigenmode import Mode
+from lsa.equations import element_matrices
 from lsa.errors import LayerError
 from lsa.layer import Layer
 from lsa.pencil import Pencil
@@ -30,13 +29,6 @@ _SAME_MODE = 1e-3
 _UNKNOWN = complex(math.nan, math.nan)
 
 
-class Spectrum(NamedTuple):
-    """Eigenvalues, least damped first, and their changes between two resolutions."""
-
-    eigenvalues: Complex
-    errors: Real
-
-
 class Problem:
     """One layer and wavenumber, at whichever resolutions turn out to be needed."""
 
@@ -45,9 +37,16 @@ class Problem:
         self.layer, self._equilibrium = layer, equilibrium(layer)
         self._pencils: dict[int, Pencil] = {}
 
+    def assemble(self, *counts: int) -> None:
+        """Make the pencils with these numbers of elements, which is quicker together."""
+        meshes = [self._equilibrium._mesh(count) for count in counts]
+        matrices = element_matrices(self._equilibrium, self.kx, meshes)
+        for count, edges, (force, inertia) in zip(counts, meshes, matrices, strict=True):
+            self._pencils[count] = Pencil(self._equilibrium, self.kx, edges, force, inertia)
+
     def pencil(self, elements: int) -> Pencil:
         if elements not in self._pencils:
-            self._pencils[elements] = Pencil(self._equilibrium, self.kx, elements)
+            self.assemble(elements)
         return self._pencils[elements]
 
     def refine(self, solution: Solution, order: int | None, tolerance: float = 0.0) -> Mode:
@@ -98,11 +97,13 @@ class Problem:
     def _acoustic(self, elements: int, count: int) -> list[Solution]:
         """Radial modes by rising frequency, for as long as their nodes bear out their rank."""
         values = self.pencil(elements).eigenvalues()
-        values = values[values.imag > 0.1 * np.abs(values.real)]
+        # No sound is much slower than isothermal sound at the top, where the layer is coolest.
+        slowest = 0.1 * math.pi * math.sqrt(self.layer.gas_constant)
+        values = values[values.imag > np.maximum(slowest, 0.1 * np.abs(values.real))]
         found: list[Solution] = []
         for value in values[np.argsort(values.imag)]:
             solution = self.pencil(elements).polish(value)
-            if solution is not None and not solution.is_acoustic():
+            if solution is None or not solution.is_acoustic():
                 continue
             solution = self._confirm(value, elements)
             if solution is None or not -0.6 < solution.nodes - len(found) < 0.9:
@@ -172,16 +173,21 @@ def mode_near(layer: Layer, guess: complex, kx: float = 0.0) -> Mode:
     return found
 
 
-def spectrum(layer: Layer, kx: float = 0.0) -> Spectrum:
-    """Every eigenvalue on which QZ at two resolutions agrees, one of each conjugate pair.
+def spectrum(layer: Layer, kx: float = 0.0) -> list[Mode]:
+    """Every mode that QZ finds and finer meshes confirm, least damped first.
 
-    A radial spectrum includes 0, which is a change in the layer's mass.
+    Only radial acoustic modes have an `order`. The radial 0 is a change in the layer's mass.
     """
     problem = Problem(layer, kx)
-    coarse, fine = (problem.pencil(elements).eigenvalues() for elements in _QZ_LADDER[-2:])
-    errors = np.abs(fine[:, None] - coarse).min(axis=1)
+    coarse, fine = (problem.pencil(elements) for elements in _QZ_LADDER[-2:])
+    partners, values = coarse.eigenvalues(), fine.eigenvalues()
+    changes = np.abs(values[:, None] - partners).min(axis=1)
     # Where eigenvalues crowd, one finds a partner by chance: the match must beat the spacing.
-    gaps = np.partition(np.abs(fine[:, None] - fine), 1, axis=1)[:, 1]
-    kept = np.flatnonzero(errors < np.minimum(_RESOLVED * (1 + np.abs(fine)), 1e-3 * gaps))
-    kept = kept[np.argsort(-fine[kept].real)]
-    return Spectrum(fine[kept], errors[kept])
+    gaps = np.partition(np.abs(values[:, None] - values), 1, axis=1)[:, 1]
+    kept = changes < np.minimum(_SAME_MODE * (1 + np.abs(values)), 0.01 * gaps)
+    found = [
+        problem.refine(solution, problem.radial_order(solution), 1e-7)
+        for solution in map(fine.polish, values[kept])
+        if solution is not None
+    ]
+    return sorted((one for one in found if one.resolved), key=lambda one: -one.growth_rate)

@@ -21,10 +21,15 @@ from lsa.errors import LayerError
 from lsa.layer import Layer
 
 _NODES, _WEIGHTS = leggauss(6)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+# Gauss points on [0, 1], then the end itself, without weight: Newton's method needs K there.
+_NODES, _WEIGHTS = np.append((_NODES + 1) / 2, 1), np.append(_WEIGHTS / 2, 0)
 # Beyond this many pressure scale heights, products of densities overflow.
 _MOST_SCALE_HEIGHTS = 200.0
 _HOTTEST = 1e12
+# The thinnest boundary layers that the mesh follows. That at the bottom adjusts only the slope of
+# T', and hardly moves an eigenvalue; that at the top adjusts T' itself.
+_THINNEST_SKINS = (1e-4, 1e-9)
+_NEAR_WALLS = 0.5 + np.outer([-0.5, 0.5], 1 - np.append(0, np.geomspace(1e-8, 1, 40)))
 
 
 class State(NamedTuple):
@@ -44,12 +49,13 @@ class Equilibrium:
     def __init__(self, layer: Layer) -> None:
         self.layer = layer
         law = layer.conductivity
-        law(1.0)  # A table that misses the top temperature says so here.
+        top = law(1.0)  # A table that misses the top temperature says so here.
         knots = law._knots(layer.flux)
         hottest = min(knots.max(), _HOTTEST)
         even = np.exp(np.arange(0, math.log(hottest), 0.03))
         knots = np.unique(np.concatenate([even, knots.clip(1, hottest), [1.0]]))
-        depth, heights = (np.append(0, np.cumsum(x)) for x in self._across(knots[:-1], knots[1:]))
+        *steps, conductivity = self._across(knots[:-1], knots[1:])
+        depth, heights = (np.append(0, step.cumsum()) for step in steps)
         if depth[-1] < 1 - 1e-12:
             raise LayerError(
                 f"The conductivity is known up to T = {hottest:g}, which the layer reaches at "
@@ -59,6 +65,7 @@ class Equilibrium:
         count = np.searchsorted(depth, 1.0) + 1
         self._knots, self._depth = knots[:count], depth[:count]
         self._scale_heights = heights[:count]
+        self._conductivity = np.append(top, conductivity)[:count]
         if np.interp(1.0, depth, heights) > _MOST_SCALE_HEIGHTS:
             raise LayerError(
                 f"The layer is over {_MOST_SCALE_HEIGHTS:g} pressure scale heights deep, too many "
@@ -126,30 +133,35 @@ class Equilibrium:
         law = self.layer.conductivity
         return temperature * law.derivative(temperature) / law(temperature)
 
-    def _across(self, cooler: Real, hotter: Real) -> tuple[Real, Real]:
-        """The distance and the number of pressure scale heights between nearby temperatures."""
+    def _across(self, cooler: Real, hotter: Real) -> tuple[Real, Real, Real]:
+        """The distance and pressure scale heights between nearby temperatures; K at the hotter."""
         layer = self.layer
         span = hotter - cooler
         temperature = cooler[..., None] + span[..., None] * _NODES
         conductivity = layer.conductivity(temperature)
         span = span / layer.flux
         heights = (conductivity / temperature) @ _WEIGHTS * (layer.gravity / layer.gas_constant)
-        return span * (conductivity @ _WEIGHTS), span * heights
+        return span * (conductivity @ _WEIGHTS), span * heights, conductivity[..., -1]
 
     def _state(self, z: ArrayLike) -> State:
         layer, law = self.layer, self.layer.conductivity
         depth = 1 - checks.heights(z)
         index = np.searchsorted(self._depth[1:-1], depth)
         cooler, hotter = self._knots[index], self._knots[index + 1]
-        temperature = np.interp(depth, self._depth, self._knots)
         remaining = depth - self._depth[index]
+        # Hermite's cubic is so close that one Newton step nearly always finishes the job.
+        span, thickness = hotter - cooler, self._depth[index + 1] - self._depth[index]
+        part, rise = remaining / np.maximum(thickness, 1e-300), layer.flux * thickness
+        bend = (1 - part) * (rise / self._conductivity[index] - span)
+        bend -= part * (rise / self._conductivity[index + 1] - span)
+        temperature = np.minimum(cooler + part * np.abs(span + (1 - part) * bend), hotter)
         for _ in range(50):
-            distance, heights = self._across(cooler, temperature)
+            distance, heights, conductivity = self._across(cooler, temperature)
             miss = remaining - distance
-            step = miss * layer.flux / law(temperature)
+            step = miss * layer.flux / conductivity
             temperature = np.minimum(np.maximum(temperature + step, cooler), hotter)
-            # Newton's next step would be of the order of this one squared.
-            if (np.abs(step) <= 1e-7 * (hotter - cooler) + 1e-15 * hotter).all():
+            # The next step would be about this one squared, over the scale on which K changes.
+            if (step**2 <= 1e-12 * span).all():
                 break
         rate = layer.gravity / (layer.gas_constant * temperature)
         density_times_t = layer.rho_top * np.exp(self._scale_heights[index] + heights + rate * miss)
@@ -171,16 +183,25 @@ class Equilibrium:
         z = 1 - self._depth[::-1]
         thickness = np.diff(z)
         sound = thickness / np.sqrt(temperature[1:])
-        change = np.abs(np.diff(np.log(self.layer.conductivity(temperature))))
+        conductivity = self._conductivity[::-1]
+        change = np.abs(np.diff(np.log(conductivity)))
         shares = (
             2 * sound / sound.sum()
             + 0.1 * np.abs(np.diff(self._scale_heights[::-1]))
             + 0.5 * change
             + np.sqrt(change * thickness)
         )
-        coordinate = np.append(0, np.cumsum(shares))
-        coordinate -= np.interp(0.0, z, coordinate)
-        return z, coordinate / coordinate[-1]
+        heights = np.union1d(z.clip(0, 1), _NEAR_WALLS)
+        coordinate = np.interp(heights, z, np.append(0, np.cumsum(shares)))
+        # Where heat diffuses slowly, sound has a thin thermal boundary layer at each wall.
+        walls = [0, -1]
+        density = self.layer.rho_top * np.exp(self._scale_heights[::-1][walls]) / temperature[walls]
+        frequency = math.pi * math.sqrt(self.layer.gamma - 1) / sound.sum()
+        skin = np.sqrt(conductivity[walls] / (density * frequency))
+        bottom, top = 10 * np.maximum(skin, _THINNEST_SKINS)
+        coordinate += 0.5 * (np.log1p(heights / bottom) - np.log1p((1 - heights) / top))
+        coordinate -= coordinate[0]
+        return heights, coordinate / coordinate[-1]
 
     def _mesh(self, elements: int) -> Real:
         """Edges of elements, crowded where the layer changes fastest."""

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from lsa.errors import LayerError
 
-_COMMENT = re.compile(r"[#!%]|//")
+# A spreadsheet's #N/A or #DIV/0! is a bad value, and no comment.
+_COMMENT = re.compile(r"#(?!N/A\b|[A-Z/0]+[!?])|[!%]|//|```")
 # Fortran writes D or Q for E, and drops the letter from a three-digit exponent.
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
+_DECIMAL = re.compile(r"\d*[.,]\d+([edq][+-]?\d+)?|\d+[edq][+-]?\d+", re.I)
 _GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
 _UNIT = re.compile(r"\(.*?\)|\[.*?\]")
 _NAMES = ({"t", "temp", "temperature"}, {"k", "cond", "conductivity"})
@@ -23,6 +25,7 @@ def parse_columns(text: str) -> tuple[list[float], list[float]]:
     """T and K. Anything that could be read in two ways is refused."""
     heading: list[str] = []
     rows: list[_Row] = []
+    title = _Row(0, [])
     for line, content in enumerate(text.replace("\u2212", "-").split("\n"), start=1):
         cells = _split(_COMMENT.split(content)[0])
         if rows and cells and cells == heading:
@@ -30,18 +33,23 @@ def parse_columns(text: str) -> tuple[list[float], list[float]]:
         if cells and (rows or _is_data(cells)):
             rows.append(_Row(line, cells))
         elif not rows:
+            title = _Row(line, cells) if content.strip() else title
             names = _split(_UNIT.sub("", _COMMENT.sub("", content)))
             heading = names if _named_columns(names) else heading
     if not rows:
-        raise LayerError("it has no rows of numbers. Give two columns, T and K.")
+        raise LayerError("no line has two numbers. Give two columns, T and K.")
     # A heading may omit the name of a leading index column, or be a comment about something else.
     named = _named_columns(heading) if len(heading) == len(rows[0].cells) else None
     width, columns = (len(heading), named) if named else (2, (0, 1))
+    # A short line with a decimal number, just above the data, is a damaged row and no title.
+    if len(title.cells) <= width and any(_DECIMAL.fullmatch(cell) for cell in title.cells):
+        rows.insert(0, title)
     for row in rows:
         if len(row.cells) != width:
             raise LayerError(
-                f"line {row.line} has {len(row.cells)} fields, not {width}. Give the columns T "
-                "and K, or name them so in a header, and write decimals with a point."
+                f"line {row.line} does not have {width} fields but {len(row.cells)}. Give the "
+                "columns T and K, or name them so in a header; write decimals with a point, and "
+                "start a comment with #."
             )
     rows = [_Row(row.line, [row.cells[column] for column in columns]) for row in rows]
     values = [[_value(cell, row.line) for cell in row.cells] for row in rows]

@@ -70,7 +70,7 @@ def work(modes: Sequence[lsa.Mode]) -> Figure:
     """A row for each mode: where it is driven, and how that adds up to its growth rate."""
     figure = Figure(figsize=(style.PAGE, 0.6 + 1.55 * len(modes)))
     panels = figure.subplots(len(modes), 2, sharex=True, squeeze=False)
-    labels = (r"Re $\mathrm{d}W/\mathrm{d}z$", "Re $W$, from the bottom")
+    labels = (r"Re $\mathrm{d}W/\mathrm{d}z$", "cumulative Re $W$")
     for row, mode in zip(panels, modes, strict=True):
         region = mode.transition_region if mode.frequency else None
         for axes, values, label in zip(row, mode.work(_Z), labels, strict=True):

@@ -75,7 +75,7 @@ class Walker:
         if (previous.growth_rate > 0) == (mode.growth_rate > 0):
             return None
         try:
-            fraction = lsa.find_edge(previous, mode.layer, mode.kx)
+            fraction = lsa.find_edge(previous, mode)
         except lsa.LayerError:
             return math.nan
         low, high = self._plan.axes[0].values[index[0] - 1 : index[0] + 1]
