@@ -11,7 +11,6 @@ from kappadns.storage.reader import Run
 from kappadns.storage.streaming import Floats
 
 _ROUGH = 2e-3
-_ROUND_OFF_SPEED = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +66,7 @@ def resolution(run: Run) -> Resolution:
     size = np.sqrt(np.mean(gas.ux**2 + gas.uz**2))
     along_x = along_z = 0.0
     # The initial noise is rough by design, and round-off by nature.
-    if size > _ROUND_OFF_SPEED and gas.t > 0:
+    if size > samples.ROUND_OFF and gas.t > 0:
         for u in (gas.ux, gas.uz):
             around = np.take(u, range(len(u) + 6), axis=0, mode="wrap")
             along_x += np.mean(np.diff(around, 6, axis=0) ** 2) / (64 * size) ** 2

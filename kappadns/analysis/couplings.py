@@ -10,13 +10,14 @@ import numpy as np
 
 import lsa
 from kappadns.analysis import samples
-from kappadns.analysis.rates import expected_mode, growth
+from kappadns.analysis.rates import Growth, expected_mode, growth
 from kappadns.analysis.samples import Complexes, TooLittleDataError
 from kappadns.storage.reader import Run
 from kappadns.storage.streaming import Floats
 
 _AVERAGED_PERIODS = 10
 _LARGEST_DETUNING = 0.03
+_LINEAR_SPEED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Projection:
     """Complex amplitudes as [t, mode], in units of each mode's peak uz.
 
     `share` is each mode's part of the kinetic energy, as [share_t, mode], averaged over a few
-    periods. `energy_fraction` is the same for `window`, the end of the run. The modes are not
+    periods. `energy_fraction` is the same for `window`, the end of the motion. The modes are not
     quite orthogonal, so the whole is taken as their energies plus that of the remaining flow.
     """
 
@@ -74,8 +75,11 @@ def projection(run: Run) -> Projection:
     parts = zip(*_project(run, modes), strict=True)
     t, amplitude, energy, total = map(np.concatenate, parts)
     span = _AVERAGED_PERIODS * modes[0].period
-    if t[-1] - t[0] < modes[0].period or not total[t >= t[-1] - span].any():
-        raise TooLittleDataError("The profiles hold less than one period of motion. Run on.")
+    # A damped run is followed only until it sinks into round-off.
+    moving = np.flatnonzero(total > run.case.layer.rho_top * samples.ROUND_OFF**2)
+    if not moving.size or t[moving[-1]] - t[0] < modes[0].period:
+        raise TooLittleDataError("The profiles hold less than one period of motion.")
+    t, amplitude = t[: moving[-1] + 1], amplitude[: moving[-1] + 1]
     stops = np.arange(t[-1], t[0] + span, -span / 2)[::-1] if t[-1] - t[0] > span else t[-1:]
     # An average needs several samples, however far apart they are.
     ends = np.searchsorted(t, stops, "right")
@@ -102,7 +106,7 @@ def peak_profile(run: Run, near: float | None = None) -> PeakProfile:
     """
     if near is None:
         fit = growth(run, 0)
-        near, mode = fit.window[1], fit.linear
+        near, mode = _end_of_linear_phase(run, fit), fit.linear
     else:
         mode = expected_mode(run, 0)
     if mode is None:
@@ -120,6 +124,18 @@ def peak_profile(run: Run, near: float | None = None) -> PeakProfile:
     linear = (mode.project(z, rho, 0.0, peak["uz"], T) * mode.fields(z).uz).real
     mismatch = np.abs(peak["uz"] - linear).max() / np.abs(peak["uz"]).max()
     return PeakProfile(float(peak["t"]), float(mismatch), mode, z, peak["uz"], linear)
+
+
+def _end_of_linear_phase(run: Run, fit: Growth) -> float:
+    """A growing mode leaves its transients further behind for as long as the flow is weak."""
+    near = fit.window[1]
+    if fit.rate > 0:
+        for batch in samples.radial_motion(run, fit.window[0]):
+            strong = batch["speed"] > _LINEAR_SPEED
+            near = float(batch["t"][strong.argmax() if strong.any() else -1])
+            if strong.any():
+                break
+    return max(near, fit.window[0] + (fit.linear.period if fit.linear else 0.0))
 
 
 def _project(

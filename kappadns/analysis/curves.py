@@ -56,7 +56,8 @@ class LightCurve:
 def light_curve(run: Run, cycles: int = 10, height: float | None = None) -> LightCurve:
     """Fold the last `cycles` on the period.
 
-    The top wall is at rest, so the velocity is taken at `height`: by default, where it is largest.
+    The top wall is at rest, so the velocity is taken at `height`: by default, where the
+    eigenfunction peaks.
     """
     if not cycles >= 2 or not (height is None or 0 < height < 1):
         raise InputError("Give at least 2 cycles, and a height between the walls at 0 and 1.")
@@ -75,11 +76,19 @@ def light_curve(run: Run, cycles: int = 10, height: float | None = None) -> Ligh
     try:
         data = samples.latest(run, "uz", start=start, stop=t[-1])
         uz, z = data["uz"], data["z"]
-        level = uz.std(axis=0).argmax() if height is None else np.abs(z - height).argmin()
+        level = np.abs(z - (height or _peak_height(run, timing.frequency))).argmin()
         velocity, height = _curve(data["t"] / period - epoch, -uz[:, level]), float(z[level])
     except TooLittleDataError:
         velocity = height = None
     return LightCurve(period, (start, float(t[-1])), light, velocity, height)
+
+
+def _peak_height(run: Run, frequency: float) -> float:
+    modes, z = samples.linear_modes(run), np.linspace(0, 1, 1001)
+    if not modes:
+        raise TooLittleDataError("No radial mode of this layer could be resolved.")
+    nearest = min(modes, key=lambda mode: abs(mode.frequency - frequency))
+    return float(z[np.abs(nearest.fields(z).uz).argmax()])
 
 
 def _fourier(phase: Floats, values: Floats) -> Complexes:
@@ -98,7 +107,7 @@ def _fourier(phase: Floats, values: Floats) -> Complexes:
     design = np.hstack([steady * drift**power for power in range(3 if span > 6 else 2)])
     solution = np.linalg.lstsq(design, values)[0]
     terms = solution[: count + 1] + 1j * np.append(0, solution[count + 1 : 2 * count + 1])
-    if not abs(terms[1]) > max(np.std(values - design @ solution), 1e-3 * np.std(values)):
+    if not abs(terms[1]) > max(float(np.std(values - design @ solution)), samples.ROUND_OFF):
         raise TooLittleDataError("The end of the run shows no pulsation above the noise.")
     return terms
 

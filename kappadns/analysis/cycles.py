@@ -28,6 +28,7 @@ class Clock(NamedTuple):
 
     t: Floats
     phase: Floats
+    amplitude: Floats
 
     @property
     def frequency(self) -> float:
@@ -78,9 +79,9 @@ def clock(run: Run, t: Floats, momentum: Floats) -> Clock:
     # A Hann window two periods long removes the mean and every harmonic.
     half = round(period / step)
     carried = momentum * np.exp(-2j * np.pi * t / period)
-    slow = np.convolve(carried, np.hanning(2 * half + 1), "valid")
+    slow = np.convolve(carried, np.hanning(2 * half + 1), "valid") * 2 / half
     inner = t[half:-half]
-    return Clock(inner, inner / period + np.unwrap(np.angle(slow)) / (2 * np.pi))
+    return Clock(inner, inner / period + np.unwrap(np.angle(slow)) / (2 * np.pi), np.abs(slow))
 
 
 def last_cycles(run: Run, cycles: float) -> Clock:

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import lsa
-from kappadns.analysis import samples
+from kappadns.analysis import landau, samples
+from kappadns.analysis.cycles import clock
 from kappadns.analysis.linear_phase import FEWEST_SAMPLES, Fit, Signal, Target, best_fit
 from kappadns.analysis.samples import TooLittleDataError
 from kappadns.errors import InputError
@@ -19,6 +20,7 @@ from kappadns.storage.streaming import Floats
 
 _LARGEST_RELATIVE_ERROR = 0.25
 _NEGLIGIBLE_ERROR = 1e-4  # so that a neutral mode has a rate too
+_GOOD_RELATIVE_ERROR = 1e-3
 _ENERGY = "kinetic_energy"
 
 
@@ -29,13 +31,15 @@ class Growth:
     `uncertainty` is that of the fit, in rate and frequency alike; it leaves out the error of the
     simulation. `frequency` is None if the samples cannot give it. `values` is the signal at times
     `t`, and `amplitude` its fitted size at the start of the window. `linear` is the eigenmode
-    to compare with, looked up after the fit.
+    to compare with, looked up after the fit. If no part of the run is linear enough, the result
+    is `extrapolated` to zero amplitude from the cycles in the window.
     """
 
     rate: float
     frequency: float | None
     uncertainty: float
     window: tuple[float, float]
+    extrapolated: bool
     harmonic: int
     signal: str
     amplitude: float
@@ -103,7 +107,8 @@ def _measure(run: Run, harmonic: int, signal: Signal) -> Growth:
     crossing, seeded = samples.crossing_time(run), _is_seeded(run, harmonic)
     order = run.case.initial.order if seeded else 0
     step = crossing / math.hypot((order + 2) * math.pi, samples.wavenumber(run, harmonic))
-    fit = _checked(best_fit(signal, Target(crossing, step, harmonic == 0, seeded)), signal)
+    direct = best_fit(signal, Target(crossing, step, harmonic == 0, seeded))
+    fit = _checked(_improved(run, signal, direct) if harmonic == 0 else direct, signal)
 
     linear = expected_mode(run, harmonic)
     gap = np.diff(signal.t[(signal.t >= fit.start) & (signal.t <= fit.stop)]).max()
@@ -112,20 +117,33 @@ def _measure(run: Run, harmonic: int, signal: Signal) -> Growth:
         modes = samples.linear_modes(run, harmonic)
         linear = min(modes, key=lambda mode: abs(mode.eigenvalue - fit.exponent), default=None)
     power = 2 if signal.name == _ENERGY else 1
+    size = np.linalg.norm(signal.values, axis=1) ** (1 / power)
     return Growth(
         rate=fit.exponent.real / power,
         frequency=None if aliased or power == 2 else fit.exponent.imag,
         uncertainty=fit.error / power,
         window=(fit.start, fit.stop),
+        extrapolated=fit is not direct,
         harmonic=harmonic,
         signal=f"sqrt({_ENERGY})" if power == 2 else signal.name,
         amplitude=fit.amplitude ** (1 / power),
         linear=linear,
         t=signal.t,
-        values=np.linalg.norm(signal.values, axis=1) ** (1 / power)
-        if harmonic
-        else signal.values[:, 0],
+        values=size if harmonic else signal.values[:, 0],
     )
+
+
+def _improved(run: Run, signal: Signal, fit: Fit | None) -> Fit | None:
+    if fit is None or fit.error < _GOOD_RELATIVE_ERROR * abs(fit.exponent.real):
+        return fit
+    try:
+        other = landau.extrapolate(clock(run, signal.t, signal.values[:, 0]))
+    except TooLittleDataError:
+        return fit
+    # The strongest frequency of the whole run may be that of another mode.
+    if other is None or abs(other.exponent - fit.exponent) > 0.05 * abs(fit.exponent):
+        return fit
+    return min(fit, other, key=lambda one: one.error)
 
 
 def _checked(fit: Fit | None, signal: Signal) -> Fit:
@@ -157,11 +175,10 @@ def _energy(run: Run) -> Signal:
 
 
 def _momentum_from_profiles(run: Run) -> Signal:
-    parts = []
-    for batch in samples.radial_motion(run):
-        rho, uz = batch["rho"], batch["uz"]
-        speed = np.sqrt(batch["rho_uz2"] / rho) if "rho_uz2" in batch else np.abs(uz)
-        parts.append((batch["t"], samples.mean(rho * uz)[:, None], speed.max(axis=1)))
+    parts = [
+        (batch["t"], samples.mean(batch["rho"] * batch["uz"])[:, None], batch["speed"])
+        for batch in samples.radial_motion(run)
+    ]
     return Signal("momentum_z", *map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -21,6 +21,8 @@ Complexes = NDArray[np.complex128]
 Columns = dict[str, Floats]
 
 RADIAL_MODES = 5
+# Below this, a speed or a relative change is not told from round-off.
+ROUND_OFF = 1e-12
 _COORDINATES = ("x", "z", "probe_z")
 _SPLINE_DEGREE = 7
 _MOST_VALUES = 4_000_000
@@ -63,16 +65,23 @@ def latest(run: Run, *names: str, start: float = 0.0, stop: float = math.inf) ->
 
 
 def radial_motion(run: Run, start: float = 0.0, stop: float = math.inf) -> Iterator[Columns]:
-    """Batches of rho, T, the mass-weighted mean uz, and the kinetic energy of `other` motion."""
+    """Batches of rho, T and the mass-weighted mean uz.
+
+    `other` is the kinetic energy of all other motion, and `speed` the largest r.m.s. uz.
+    """
     if run.case.grid.nx == 1:
         for batch in batches(run, "rho", "T", "uz", start=start, stop=stop):
-            yield batch | {"other": np.zeros(batch["t"].size)}
+            yield batch | {
+                "other": np.zeros(batch["t"].size),
+                "speed": np.abs(batch["uz"]).max(axis=1),
+            }
         return
     # Convection gives the plain mean of uz a value although it moves no mass.
     for batch in batches(run, "rho", "T", "rho_uz", "rho_ux2", "rho_uz2", start=start, stop=stop):
         uz = batch["rho_uz"] / batch["rho"]
         other = mean(batch["rho_ux2"] + batch["rho_uz2"] - batch["rho_uz"] * uz) / 2
-        yield batch | {"uz": uz, "other": other.clip(0)}
+        speed = np.sqrt((batch["rho_uz2"] / batch["rho"]).max(axis=1))
+        yield batch | {"uz": uz, "other": other.clip(0), "speed": speed}
 
 
 def _finite(columns: Columns) -> Columns:

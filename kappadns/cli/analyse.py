@@ -1,0 +1,77 @@
+"""`kappadns analyse`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kappadns.errors import InputError, describe_os_error
+from kappadns.progress import say
+
+if TYPE_CHECKING:
+    from kappadns.analysis.findings import Findings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=Path, metavar="DIR", help="a run, finished or still going")
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the findings")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR2", help="where the report goes (default DIR/report)"
+    )
+    parser.add_argument("--no-report", action="store_true", help="only print; write nothing")
+    parser.add_argument("--movie", action="store_true", help="add a GIF of the snapshots")
+
+
+def main(args: argparse.Namespace) -> int:
+    from kappadns.parallel import world
+
+    if args.no_report and (args.out or args.movie):
+        raise InputError("--no-report writes nothing, so give it without --out and --movie.")
+    world().on_root(lambda: _analyse(args))
+    return 0
+
+
+def _analyse(args: argparse.Namespace) -> None:
+    from kappadns import analysis
+    from kappadns.analysis.findings import Findings
+    from kappadns.report import wording
+
+    findings = Findings(args.run)
+    if args.movie and findings.get(analysis.picture) is None:
+        raise InputError(f"No movie can be made. {findings.reason(analysis.picture)}")
+    if args.out:
+        from kappadns.report.run_report import check_directory
+
+        check_directory(args.out)
+
+    summary = json.dumps(findings.summary(), indent=1, allow_nan=False)
+    if args.json:
+        print(summary, flush=True)
+        if findings.get(analysis.growth) is None:
+            say(f"No growth rate: {findings.reason(analysis.growth)}")
+    else:
+        print(wording.status(findings), wording.as_text(wording.sections(findings)), sep="\n")
+        print(flush=True)
+    for warning in wording.warnings(findings):
+        say(f"kappadns: warning: {warning}")
+    if not args.no_report:
+        try:
+            _write(findings, summary, args.out or args.run / "report", args.movie)
+        except OSError as error:
+            raise InputError(
+                f"{describe_os_error(error)}. Give --out a directory that you can write to, "
+                "or use --no-report."
+            ) from None
+
+
+def _write(findings: Findings, summary: str, directory: Path, movie: bool) -> None:
+    from kappadns.report import run_report
+    from kappadns.storage.atomic import write_text
+
+    directory.mkdir(parents=True, exist_ok=True)
+    write_text(directory / run_report.SUMMARY, summary + "\n")
+    if movie:
+        run_report.write_movie(findings.run, directory)
+    say(f"The report is {run_report.write_report(findings, directory, with_movie=movie)}")

@@ -1,0 +1,128 @@
+"""Figures of horizontal structure: convection, and non-radial waves."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from kappadns import analysis
+from kappadns.figures import style
+from kappadns.figures.maps import TIME, image, legend_above, power_map
+from kappadns.storage.streaming import Floats
+
+_HEIGHT = "height $z$"
+_KX = "wavenumber $k_x$"
+_HIGHEST_FREQUENCY = 30.0
+_MOST_HARMONICS = 48
+
+
+def colour_limits(frame: analysis.Picture) -> tuple[float, float]:
+    """For vorticity and temperature. They saturate the few extreme points, to show the rest."""
+    vorticity, temperature = (
+        float(np.percentile(np.abs(values), 99.5)) or 1.0
+        for values in (frame.vorticity, frame.temperature)
+    )
+    return vorticity, temperature
+
+
+@style.styled
+def picture(frame: analysis.Picture, limits: tuple[float, float] | None = None) -> Figure:
+    """Vorticity and temperature, side by side or, for a wide box, one above the other."""
+    width = frame.x[1] * frame.x.size
+    wide = width > 1.5
+    height = 2 * max(1.3, 5.4 / width) + 0.9 if wide else 2.9
+    figure = Figure(figsize=(style.PAGE, height))
+    panels = figure.subplots(*((2, 1) if wide else (1, 2)))
+    fields = (
+        (frame.vorticity, r"vorticity $\partial_z u_x - \partial_x u_z$", "PuOr_r"),
+        (frame.temperature, r"$T - \langle T \rangle_x$", style.DIVERGING),
+    )
+    for axes, (values, label, colours), limit in zip(
+        panels, fields, limits or colour_limits(frame), strict=True
+    ):
+        look = {"cmap": colours, "vmin": -limit, "vmax": limit, "interpolation": "bilinear"}
+        image(axes, frame.x, frame.z, values.T, label, **look)
+        axes.set(xlabel="$x$", ylabel=_HEIGHT, ylim=(0, 1))
+    panels[0].set_title(time_label(frame), loc="left")
+    return figure
+
+
+def time_label(frame: analysis.Picture) -> str:
+    return f"t = {frame.t:.2f}"
+
+
+@style.styled
+def energy_split(split: analysis.EnergySplit) -> Figure:
+    figure = Figure(figsize=(style.PAGE, 2.8))
+    axes = figure.subplots()
+    # The pulsation's energy passes through zero twice a cycle, so show its running mean.
+    count = int(np.clip(3 / np.median(np.diff(split.t, append=np.inf)), 1, 1 + split.t.size // 4))
+    parts = {"pulsation": split.pulsation, "horizontal structure": split.convection}
+    for index, (label, energy) in enumerate((parts | {"mean shear": split.shear}).items()):
+        axes.semilogy(
+            _smoothed(split.t, count), _smoothed(energy, count), label=label, **style.line(index)
+        )
+    top = max(float(energy.max()) for energy in parts.values())
+    axes.set(xlabel=TIME, ylabel="kinetic energy, running mean")
+    axes.set_ylim(max(axes.get_ylim()[0], 1e-10 * top), 3 * top)
+    axes.margins(x=0)
+    legend_above(figure, axes)
+    return figure
+
+
+@style.styled
+def fluxes(found: analysis.Fluxes) -> Figure:
+    figure = Figure(figsize=(style.PAGE, 3.0))
+    whole, detail = figure.subplots(1, 2, sharex=True)
+    whole.plot(found.z, found.total / found.imposed, color=style.BLACK, label="total")
+    whole.plot(found.z, found.radiative / found.imposed, label="radiative", **style.line(1))
+    carried = {
+        "enthalpy": (found.enthalpy, 0),
+        "of which convective": (found.convective, 2),
+        "kinetic": (found.kinetic, 3),
+        "viscous": (found.viscous, 5),
+    }
+    for label, (flux, index) in carried.items():
+        detail.plot(found.z, flux / found.imposed, label=label, **style.line(index))
+    for axes in (whole, detail):
+        axes.set(xlabel=_HEIGHT, ylabel="flux / $F$", xlim=(0, 1))
+    legend_above(figure, whole, detail)
+    return figure
+
+
+@style.styled
+def flux_by_phase(found: analysis.PhaseFlux) -> Figure:
+    figure = Figure(figsize=(style.PAGE, 2.8))
+    plane, line = figure.subplots(1, 2)
+    phase = np.append(found.phase, found.phase + 1)
+    flux = np.tile(found.flux.T, 2) / found.imposed
+    limit = np.abs(flux).max() or 1.0
+    look = {"cmap": style.DIVERGING, "vmin": -limit, "vmax": limit}
+    image(plane, phase, found.z, flux, "convective flux / $F$", **look)
+    plane.set(xlabel="phase of the pulsation", ylabel=_HEIGHT, ylim=(0, 1))
+    line.plot(phase, np.tile(found.depth_mean, 2) / found.imposed, marker=".")
+    line.set(xlabel="phase of the pulsation", ylabel="depth mean / $F$", xlim=(0, 2))
+    return figure
+
+
+@style.styled
+def spectra(
+    spectrum: analysis.WavenumberSpectrum, waves: analysis.Dispersion | None = None
+) -> Figure:
+    figure = Figure(figsize=(style.PAGE if waves else style.COLUMN, 2.8))
+    panels = figure.subplots(1, 2 if waves else 1, squeeze=False)[0]
+    panels[0].loglog(spectrum.kx[1:], spectrum.energy[1:].clip(1e-40), marker=".", markersize=3)
+    panels[0].set(xlabel=_KX, ylabel="kinetic energy in each $k_x$")
+    if waves:
+        rows = slice(max(2, int(np.searchsorted(waves.frequency, _HIGHEST_FREQUENCY))))
+        columns = slice(_MOST_HARMONICS + 1)
+        name = f"power of $u_z$ at $z = {waves.z:.2f}$"
+        power = waves.power[rows, columns].T
+        power_map(panels[1], waves.frequency[rows], waves.kx[columns], power, name)
+        panels[1].set(xlabel=r"angular frequency $\omega$", ylabel=_KX)
+    return figure
+
+
+def _smoothed(values: Floats, count: int) -> Floats:
+    weights = np.hanning(count + 2)[1:-1]
+    return np.convolve(values, weights / weights.sum(), "valid")

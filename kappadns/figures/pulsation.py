@@ -1,0 +1,172 @@
+"""Figures of a simulated pulsation."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kappadns import analysis
+from kappadns.figures import style
+from kappadns.figures.maps import TIME, legend_above, power_map
+from kappadns.storage.streaming import Floats
+
+_MOMENTUM = r"$\langle \rho u_z \rangle$"
+_SIGNALS = {"momentum_z": _MOMENTUM, "uz_probe": r"$|\hat u_z(k_x)|$"}
+_MOST_POINTS = 3000
+_MOST_MODES = 6
+
+
+@style.styled
+def growth(fit: analysis.Growth) -> Figure:
+    """The signal with the measured and the linear exponential, close up and over the run."""
+    figure = Figure(figsize=(style.PAGE, 3.0))
+    close, whole = figure.subplots(1, 2)
+    name = _SIGNALS.get(fit.signal, r"$E_\mathrm{kin}^{1/2}$")
+    start, stop = fit.window
+    inside = (fit.t >= start) & (fit.t <= stop)
+    close.plot(fit.t[inside], fit.values[inside], color=style.GREY, linewidth=0.8)
+    close.set(xlabel=TIME, ylabel=name, xlim=fit.window)
+    close.set_ylim(close.get_ylim()[0] * 1.05, close.get_ylim()[1] * 1.05)
+
+    t, size = _crests(fit.t, np.abs(fit.values)) if not fit.harmonic else (fit.t, fit.values)
+    whole.semilogy(t, size, color=style.GREY, linewidth=3, alpha=0.5, label="simulation")
+    whole.set(xlabel=TIME, ylabel=name if fit.harmonic else f"amplitude of {name}")
+    whole.set(xlim=(fit.t[0], fit.t[-1]), ylim=whole.get_ylim())
+    whole.axvspan(start, stop, color=style.SKY, alpha=0.15, linewidth=0, label="fitted window")
+
+    rates = {"measured": fit.rate} | ({"linear": fit.linear.growth_rate} if fit.linear else {})
+    for index, (label, rate) in enumerate(rates.items()):
+        for axes, span in ((close, fit.window), (whole, (fit.t[0], fit.t[-1]))):
+            times = np.linspace(span[0], span[1], 400)
+            curve = fit.amplitude * np.exp((rate * (times - start)).clip(-100, 100))
+            axes.plot(times, curve, label=rf"{label}, $\tau = {rate:.7g}$", **style.line(index))
+    legend_above(figure, whole)
+    return figure
+
+
+@style.styled
+def envelope(cycles: analysis.Envelope, limit: analysis.Saturation | None = None) -> Figure:
+    figure = Figure(figsize=(style.PAGE, 2.6))
+    axes = figure.subplots()
+    marker = "." if cycles.t.size < 20 else ""
+    axes.fill_between(cycles.t, cycles.lower, cycles.upper, alpha=0.15, linewidth=0)
+    axes.plot(cycles.t, cycles.upper, marker=marker, label="maxima", **style.line(0))
+    axes.plot(cycles.t, cycles.lower, marker=marker, label="minima", **style.line(1))
+    if limit:
+        label = f"saturation, $t = {limit.time:.4g}$"
+        axes.axvline(limit.time, color=style.BLACK, linestyle=":", label=label)
+    axes.set(xlabel=TIME, ylabel=_MOMENTUM)
+    axes.margins(x=0)
+    legend_above(figure, axes)
+    return figure
+
+
+@style.styled
+def projection(found: analysis.Projection) -> Figure:
+    figure = Figure(figsize=(style.PAGE, 3.0))
+    sizes, shares = figure.subplots(1, 2, sharex=True)
+    marker = "." if found.share_t.size < 10 else ""
+    strongest = np.sort(np.argsort(-np.abs(found.amplitude).max(axis=0))[:_MOST_MODES])
+    # A forced mode's amplitude beats within each cycle, which would hide its trend.
+    count = max(1, round((found.t[-1] - found.t[0]) / found.modes[0].period / 2))
+    edges = np.unique(np.linspace(0, found.t.size, max(count, 8), endpoint=False).astype(int))
+    lengths = np.diff(edges, append=found.t.size)
+    t = np.add.reduceat(found.t, edges) / lengths
+    for index, column in enumerate(strongest):
+        size = np.sqrt(np.add.reduceat(np.abs(found.amplitude[:, column]) ** 2, edges) / lengths)
+        label = f"$n = {found.modes[column].order}$"
+        sizes.semilogy(t, size, label=label, **style.line(index))
+        shares.semilogy(found.share_t, found.share[:, column], marker=marker, **style.line(index))
+    sizes.set(xlabel=TIME, ylabel="r.m.s. amplitude $|a_n|$", xlim=(found.t[0], found.t[-1]))
+    shares.set(xlabel=TIME, ylabel="share of the kinetic energy")
+    shares.set_ylim(top=2)
+    legend_above(figure, sizes)
+    return figure
+
+
+@style.styled
+def power_spectrum(spectrum: analysis.PowerSpectrum) -> Figure:
+    """The (frequency, z) plane above its mean over depth."""
+    figure = Figure(figsize=(style.PAGE, 4.4))
+    plane, line = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    highest = 1.15 * max((mode.frequency for mode in spectrum.modes), default=np.inf)
+    shown = slice(max(3, int(np.searchsorted(spectrum.frequency, highest)) + 1))
+    frequency, scale = spectrum.frequency[shown], spectrum.integrated.max() or 1.0
+    power_map(plane, frequency, spectrum.z, spectrum.power[shown].T, "power of $u_z$")
+    plane.set(ylabel="height $z$", ylim=(0, 1))
+    line.semilogy(frequency, (spectrum.integrated[shown] / scale).clip(1e-16))
+    line.set(xlabel=r"angular frequency $\omega$", ylabel="depth mean / peak")
+    modes = [mode for mode in spectrum.modes if mode.frequency < frequency[-1]]
+    for mode in modes:
+        line.axvline(mode.frequency, color=style.VERMILION, linestyle=":", linewidth=1)
+    marks = plane.secondary_xaxis("top")
+    marks.set_xticks([mode.frequency for mode in modes], [str(mode.order) for mode in modes])
+    marks.tick_params(direction="out", colors=style.VERMILION)
+    marks.set_xlabel("order of the linear mode")
+    plane.tick_params(top=False)
+    line.set_xlim(0, frequency[-1])
+    return figure
+
+
+@style.styled
+def peak_profile(profile: analysis.PeakProfile) -> Figure:
+    figure = Figure(figsize=(style.PAGE, 2.6))
+    both, difference = figure.subplots(1, 2, sharex=True)
+    both.plot(profile.z, profile.uz, label=f"simulation, $t = {profile.t:.4g}$", **style.line(0))
+    label = f"eigenfunction, $n = {profile.mode.order}$"
+    both.plot(profile.z, profile.linear, label=label, **style.line(1))
+    both.set(xlabel="height $z$", ylabel="$u_z$", xlim=(0, 1))
+    difference.plot(profile.z, (profile.uz - profile.linear) / np.abs(profile.uz).max())
+    difference.set(xlabel="height $z$", ylabel="difference / peak")
+    legend_above(figure, both)
+    return figure
+
+
+@style.styled
+def light_curve(found: analysis.LightCurve) -> Figure:
+    figure = Figure(figsize=(style.PAGE if found.velocity else style.COLUMN, 2.8))
+    panels = figure.subplots(1, 2 if found.velocity else 1, squeeze=False)[0]
+    _folded(panels[0], found.magnitude, r"magnitude $-2.5 \log_{10}(F_\mathrm{top} / F)$")
+    panels[0].invert_yaxis()
+    if found.velocity:
+        _folded(panels[1], found.velocity, f"velocity $-u_z$ at $z = {found.height:.3f}$")
+    legend_above(figure, panels[0])
+    return figure
+
+
+@style.styled
+def budgets(found: analysis.Budgets) -> Figure:
+    figure = Figure(figsize=(style.PAGE, 2.6))
+    energy, residual, mass = figure.subplots(1, 3, sharex=True)
+    energy.plot(found.t, found.energy_change, linewidth=0.8, label="energy", **style.line(0))
+    energy.plot(found.t, found.net_heat, linewidth=0.8, label="net heat in", **style.line(1))
+    residual.plot(found.t, found.energy_change - found.net_heat, linewidth=0.8)
+    mass.plot(found.t, found.mass_change, linewidth=0.8)
+    labels = "change since the start", "energy less net heat", "relative change of mass"
+    for axes, label in zip((energy, residual, mass), labels, strict=True):
+        axes.set(xlabel=TIME, ylabel=label, xlim=(found.t[0], found.t[-1]))
+    if found.mass_drift < 1e-15:
+        mass.set_ylim(-1e-15, 1e-15)
+    legend_above(figure, energy)
+    return figure
+
+
+def _crests(t: Floats, size: Floats) -> tuple[Floats, Floats]:
+    """The local maxima of a rectified oscillation, the higher of each two."""
+    peaks = 1 + np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:]))
+    if peaks.size < 4:
+        return t, size
+    pairs = peaks[: peaks.size // 2 * 2].reshape(-1, 2)
+    chosen = np.take_along_axis(pairs, size[pairs].argmax(axis=1)[:, None], axis=1)[:, 0]
+    return t[chosen], size[chosen]
+
+
+def _folded(axes: Axes, curve: analysis.Curve, label: str) -> None:
+    shown = slice(None, None, 1 + curve.phase.size // _MOST_POINTS)
+    phase, values = curve.phase[shown], curve.values[shown]
+    axes.plot(np.append(phase, phase + 1), np.tile(values, 2), ".", markersize=2, label="samples")
+    fit = np.append(curve.fit, curve.fit[1:])
+    axes.plot(np.linspace(0, 2, fit.size), fit, linewidth=1, label="Fourier series")
+    axes.set(xlabel="phase from maximum light", ylabel=label, xlim=(0, 2))
+    axes.set_title(rf"$R_{{21}} = {curve.R21:.3f}$, $\phi_{{21}} = {curve.phi21:.3f}$", loc="right")
