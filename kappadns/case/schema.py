@@ -72,6 +72,9 @@ class GridSection(Section):
     nx: Annotated[Whole, Field(ge=1)] = Field(16, description="columns; 1 gives a radial run")
     nz: Annotated[Whole, Field(ge=16)] = Field(201, description="points in height, at least 16")
     lx: Positive = Field(1.0, description="width of the box")
+    shock_viscosity: NonNegative = Field(
+        1.0, description="strength of the viscosity that acts in unresolved shocks only; 0 for none"
+    )
 
 
 class TimeSection(Section):

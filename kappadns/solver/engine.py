@@ -41,7 +41,7 @@ class Engine:
         self.grid = world.on_root(lambda: Grid(case))
         self.decomposition = Decomposition(case.grid.nx, case.grid.nz, world)
         self.columns = self.decomposition.columns
-        self.slab = slab.build(layer, self.grid, len(self.columns))
+        self.slab = slab.build(layer, self.grid, len(self.columns), case.grid.shock_viscosity)
         self.extremes = np.zeros(at.EXTREMES)
         self.diagnostics = Diagnostics(layer, self.grid, self.decomposition)
         self.stepper = Stepper(

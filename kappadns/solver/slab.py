@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 import lsa
@@ -13,10 +15,15 @@ from kappadns.solver.kernels.layout import Axis, Floats, Gas, Slab
 from kappadns.solver.kernels.simd import LANES
 from kappadns.solver.memory import aligned_zeros
 
+_SHOCK_MACH = 0.05
 
-def build(layer: lsa.Layer, grid: Grid, columns: int) -> Slab:
+
+def build(layer: lsa.Layer, grid: Grid, columns: int, shock_viscosity: float) -> Slab:
     blocks = -(-grid.nz // LANES)
     first_top_block = (grid.nz - operators.WALL_ROWS) // LANES
+
+    gamma = float(layer.gamma)
+    gas = Gas(gamma, 1 - 1 / gamma, float(layer.viscosity), shock_viscosity, math.sqrt(gamma - 1))
 
     def fields(count: int) -> Floats:
         return aligned_zeros(columns + 2 * at.GHOSTS, blocks + 1, count, LANES)
@@ -32,17 +39,19 @@ def build(layer: lsa.Layer, grid: Grid, columns: int) -> Slab:
         first_top_block=first_top_block,
         nz=grid.nz,
         planar=grid.nx > 1,
-        x=_axis(1 / grid.dx if grid.nx > 1 else 0.0),
-        z=_axis(1 / grid.dz),
-        gas=Gas(float(layer.gamma), 1 - 1 / layer.gamma, float(layer.viscosity)),
+        x=_axis(1 / grid.dx if grid.nx > 1 else 0.0, gas),
+        z=_axis(1 / grid.dz, gas),
+        gas=gas,
         conduction=conduction.tabulate(layer, grid.equilibrium),
     )
 
 
-def _axis(inverse_spacing: float) -> Axis:
+def _axis(inverse_spacing: float, gas: Gas) -> Axis:
     first = operators.centred(1)[4:] * inverse_spacing
     second = operators.centred(2)[3:] * inverse_spacing**2
-    return Axis._make([*first.tolist(), *second.tolist(), inverse_spacing])
+    # Shock viscosity only tops up the real one, and leaves jumps far below the sound speed alone.
+    threshold = max(gas.viscosity * inverse_spacing, _SHOCK_MACH * gas.top_sound_speed)
+    return Axis._make([*first.tolist(), *second.tolist(), inverse_spacing, threshold])
 
 
 def _profiles(grid: Grid, blocks: int) -> Floats:
@@ -54,7 +63,9 @@ def _profiles(grid: Grid, blocks: int) -> Floats:
     rows[at.LOG_RHO0_SLOPE, :nz] = grid.equilibrium.log_density_gradient(grid.z)
     rows[at.T0_SLOPE, :nz] = grid.equilibrium.temperature_gradient(grid.z)
     rows[at.INVERSE_RHO0, :nz] = 1 / grid.rho0
-    rows[at.FACE_DAMPING, 2 : nz - 3] = UPWIND * np.sqrt(grid.rho0[2:-3] * grid.rho0[3:-2])
+    faces = np.sqrt(grid.rho0[:-1] * grid.rho0[1:])
+    rows[at.RHO0_BELOW, 1:nz] = rows[at.RHO0_ABOVE, : nz - 1] = faces
+    rows[at.FACE_DAMPING, 2 : nz - 3] = UPWIND * faces[2:-2]
     rows[at.INVERSE_CELL, :nz] = 1 / grid.weights
     rows[at.UZ_FREE, 1 : nz - 1] = rows[at.T_FREE, : nz - 1] = 1
     rows[at.SLOPE_WEIGHT, :3] = operators.bottom_slope_weights() / grid.dz

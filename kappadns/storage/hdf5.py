@@ -63,17 +63,22 @@ def add(file: h5py.File, name: str, dimensions: str, data: Any = None) -> h5py.D
     return dataset
 
 
-def open_file(path: Path) -> h5py.File:
+@contextlib.contextmanager
+def open_file(path: Path) -> Iterator[h5py.File]:
+    """Through a Python file, which takes no lock and cannot clash with the user's own handle."""
     import h5py
 
-    try:
-        file = h5py.File(path, "r", locking=False)
-    except OSError:
-        raise InputError(f"{path} is missing, damaged or not an HDF5 file.") from None
-    if "format_version" not in file.attrs:
-        raise InputError(f"{path} was not written by kappadns. Give a file from a run directory.")
-    check_version(file.attrs["format_version"], path)
-    return file
+    with contextlib.ExitStack() as stack:
+        try:
+            file = stack.enter_context(h5py.File(stack.enter_context(path.open("rb")), "r"))
+        except OSError:
+            raise InputError(f"{path} is missing, damaged or not an HDF5 file.") from None
+        if "format_version" not in file.attrs:
+            raise InputError(
+                f"{path} was not written by kappadns. Give a file from one of its runs."
+            )
+        check_version(file.attrs["format_version"], path)
+        yield file
 
 
 def read(dataset: h5py.Dataset, dimensions: str, **where: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -57,8 +58,10 @@ def resolve_snapshot(source: Path) -> Path:
 
 class SnapshotReader:
     def __init__(self, path: Path) -> None:
-        self._file = hdf5.open_file(path)
+        self._closing = contextlib.ExitStack()
+        self._file = self._closing.enter_context(hdf5.open_file(path))
         if not {*NAMES, "x", "z", "rho0", "T0"} <= set(self._file):
+            self._closing.close()
             raise InputError(f"{path} is not a snapshot. Give a file from a run's snapshots/.")
         self.t = float(self._file.attrs["t"])
         self.x, self.z, self.rho0, self.T0 = (self._file[n][:] for n in ("x", "z", "rho0", "T0"))
@@ -69,7 +72,7 @@ class SnapshotReader:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        self._closing.close()
 
     def column(self, i: int) -> Floats:
         """[field, z]."""

@@ -6,10 +6,21 @@ from typing import NamedTuple
 
 from kappadns.solver.kernels import equations as eq
 from kappadns.solver.kernels import layout as at
+from kappadns.solver.kernels import shocks
 from kappadns.solver.kernels.equations import Pair, dot
 from kappadns.solver.kernels.jit import inline, kernel
 from kappadns.solver.kernels.layout import EXCESS, FIELDS, UX, UZ, WARMTH, Slab, column
-from kappadns.solver.kernels.simd import Vec, Vectors, align_stack, prefetch, shifts, splat, vectors
+from kappadns.solver.kernels.simd import (
+    Vec,
+    Vectors,
+    align_stack,
+    any_positive,
+    maximum,
+    prefetch,
+    shifts,
+    splat,
+    vectors,
+)
 from kappadns.solver.kernels.stencils import (
     Line,
     fifth_difference,
@@ -164,6 +175,38 @@ def rates(
 
 
 @inline
+def _capture_shocks(
+    slab: Slab, q: Vectors, register: Vectors, stride: int, k: int, dt: float, planar: bool
+) -> None:
+    gas, uz = slab.gas, z_line(z_reach(q + UZ, FIELDS))
+    excess_z = z_line(z_reach(q + EXCESS, FIELDS))
+    severity = shocks.severity(excess_z, uz, slab.z)
+    if planar:
+        across = shocks.severity(x_line(q + EXCESS, stride), x_line(q + UX, stride), slab.x)
+        severity = maximum(severity, across)
+    if not any_positive(severity):
+        return
+    background = vectors(slab.profiles) + k * at.PROFILES
+    rho0, per_rho0 = background[at.RHO0], dt * background[at.INVERSE_RHO0]
+    per_rho, per_dz = per_rho0 / (1.0 + q[EXCESS]), background[at.INVERSE_CELL]
+    below, above = background[at.RHO0_BELOW], background[at.RHO0_ABOVE]
+    mass, momentum, heat = shocks.gains(gas, excess_z, uz, slab.z, below, above)
+    mass, heat = mass * per_dz, heat * per_dz
+    register[UZ] += per_rho * momentum * per_dz * background[at.UZ_FREE]
+    if planar:
+        excess, ux, per_dx = (
+            x_line(q + EXCESS, stride),
+            x_line(q + UX, stride),
+            slab.x.inverse_spacing,
+        )
+        mass_x, momentum, heat_x = shocks.gains(gas, excess, ux, slab.x, rho0, rho0)
+        mass, heat = mass + mass_x * per_dx, heat + heat_x * per_dx
+        register[UX] += per_rho * momentum * per_dx
+    register[EXCESS] += per_rho0 * mass
+    register[WARMTH] += gas.gamma * per_rho * heat * background[at.T_FREE]
+
+
+@inline
 def _apply(q: Vectors, register: Vectors, weight: float) -> None:
     for field in range(FIELDS):
         q[field] = q[field] + weight * register[field]
@@ -194,6 +237,7 @@ def _blocks(
         register[UX] = keep * register[UX] + dt * ux
         register[UZ] = keep * register[UZ] + dt * uz
         register[WARMTH] = keep * register[WARMTH] + dt * (warmth + heating[0])
+        _capture_shocks(slab, q, register, stride, k, dt, planar)
         if planar and i - 3 >= stage.apply_from:
             _apply(q + -3 * stride, register + -3 * stride, stage.weight)
     return carry

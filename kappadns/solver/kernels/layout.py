@@ -30,7 +30,7 @@ THERMAL_FIELDS = 2
 OLD_WARMTH, HEATING = range(THERMAL_FIELDS)
 
 # Functions of height alone.
-PROFILES = 12
+PROFILES = 14
 (
     RHO0,
     T0,
@@ -40,6 +40,8 @@ PROFILES = 12
     CONDUCTIVITY0,
     INVERSE_RHO0,
     FACE_DAMPING,  # of the face above; 0 where the stencil would cross a wall
+    RHO0_BELOW,  # on the faces either side; 0 beyond a wall
+    RHO0_ABOVE,
     INVERSE_CELL,  # 1 / quadrature weight
     UZ_FREE,  # 0 where a wall fixes uz, else 1
     T_FREE,  # 0 where a wall fixes T, else 1
@@ -72,12 +74,15 @@ class Axis(NamedTuple):
     second2: float
     second3: float
     inverse_spacing: float
+    shock_threshold: float  # the jump in speed across a face at which shock viscosity begins
 
 
 class Gas(NamedTuple):
     gamma: float
     gas_constant: float
     viscosity: float
+    shock_viscosity: float
+    top_sound_speed: float
 
 
 class Conduction(NamedTuple):

@@ -26,7 +26,7 @@ Vec: TypeAlias = Any
 Vectors: TypeAlias = Any
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
-_VECTOR = ir.VectorType(_DOUBLE, LANES)
+_VECTOR, _MASK = ir.VectorType(_DOUBLE, LANES), ir.IntType(LANES)
 
 
 class _VecType(types.Type):
@@ -171,6 +171,17 @@ def _window(context: Any, builder: Any, low: Any, high: Any, start: int) -> Any:
     call = builder.call(code, [low, high], attrs=("readnone", "nounwind"))
     set.add(call.attributes, "willreturn")  # so that an unused shift is dropped
     return call
+
+
+@intrinsic
+def any_positive(_: Any, values: Any) -> Any:
+    """any_positive(values): whether any lane is above zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        above = builder.fcmp_ordered(">", args[0], ir.Constant(_VECTOR, None))
+        return builder.icmp_unsigned("!=", builder.bitcast(above, _MASK), _MASK(0))
+
+    return types.boolean(_vec), emit
 
 
 @intrinsic

@@ -1,0 +1,53 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+CORES := $(shell env -u OMP_NUM_THREADS nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+RANKS ?= $(if $(filter 1,$(CORES)),1,2)
+DEMO ?= runs/demo
+# Built Pencil Code run directories to compare with; see docs/performance.md.
+PENCIL ?=
+
+.PHONY: install demo test validate test-slurm test-packaging lint docs benchmarks
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "kappadns needs Python 3.11 or newer: make PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[mpich,dev]"
+	@touch $@
+
+demo: install
+	$(BIN)/kappadns modes cepheid
+	$(BIN)/mpiexec -n $(RANKS) $(BIN)/kappadns run cepheid --set initial.amplitude=1e-6 --out "$(DEMO)"
+	$(BIN)/kappadns analyse "$(DEMO)"
+	@echo "The growth figure is $(DEMO)/report/growth.png"
+
+test: install
+	$(BIN)/pytest -q
+
+validate: install
+	$(BIN)/pytest -q -m slow --durations=10
+
+test-slurm: install
+	$(BIN)/pytest -q -m slurm tests/cluster
+
+test-packaging: install
+	$(BIN)/pytest -q -m packaging tests/project
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: install
+	$(BIN)/python -m kappadns.case.reference > docs/case.md
+
+benchmarks: install
+	$(BIN)/python benchmarks/speed.py $(addprefix --pencil ,$(PENCIL))
+	$(BIN)/python benchmarks/throughput.py
+	$(BIN)/python benchmarks/scaling.py --ceiling
+	$(BIN)/python benchmarks/model.py
+	$(BIN)/python benchmarks/accuracy.py $(addprefix --pencil ,$(PENCIL))
+	$(BIN)/python benchmarks/survey.py

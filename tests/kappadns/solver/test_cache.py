@@ -1,0 +1,89 @@
+"""The compile cache, on a copy of the package whose time loop is quick to compile."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import kappadns
+
+SCRIPT = "from kappadns.solver import cache; print(cache.compiled_loop(1.0)(1.0))"
+LOOP = """
+from kappadns.solver.kernels.helper import helper
+
+def advance(x):
+    return helper(x)
+"""
+HELPER = """
+from kappadns.solver.kernels.jit import inline
+
+@inline
+def helper(x):
+    return x + {}
+"""
+
+
+@pytest.fixture
+def site(tmp_path):
+    """The options that run Python against the copy."""
+    ignore = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(Path(kappadns.__file__).parent, tmp_path / "kappadns", ignore=ignore)
+    (package / "solver/kernels/loop.py").write_text(LOOP)
+    (package / "solver/kernels/helper.py").write_text(HELPER.format(1))
+    variables = {"KAPPADNS_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    return {"cwd": tmp_path, "env": variables}
+
+
+def outcome(result):
+    return float(result.stdout), "Compiling" in result.stderr
+
+
+def test_an_edit_to_a_helper_or_another_processor_recompiles(python, site):
+    installed = set((site["cwd"] / "kappadns").rglob("*"))
+    assert outcome(python("-c", SCRIPT, **site)) == (2, True)
+    assert outcome(python("-c", SCRIPT, **site)) == (2, False)
+    generic = site | {"env": site["env"] | {"NUMBA_CPU_NAME": "generic"}}
+    assert outcome(python("-c", SCRIPT, **generic)) == (2, True)
+    assert outcome(python("-c", SCRIPT, **site)) == (2, False)
+    (site["cwd"] / "kappadns/solver/kernels/helper.py").write_text(HELPER.format(5))
+    assert outcome(python("-c", SCRIPT, **site)) == (6, True)
+    assert set((site["cwd"] / "kappadns").rglob("*")) == installed  # it may be read-only
+
+
+def test_of_many_that_start_together_one_compiles(python_command, site):
+    options = {"cwd": site["cwd"], "env": os.environ | site["env"], "text": True}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    crowd = [subprocess.Popen(python_command("-c", SCRIPT), **options, **pipes) for _ in range(4)]
+    outputs = [process.communicate() for process in crowd]
+    assert [float(out) for out, _ in outputs] == [2] * 4
+    assert sum("Compiling" in errors for _, errors in outputs) == 1
+
+
+def test_a_damaged_cache_is_rebuilt(python, site):
+    python("-c", SCRIPT, **site)
+    for path in (site["cwd"] / "cache").rglob("*.nb?"):
+        path.write_bytes(path.read_bytes()[:50])
+    assert outcome(python("-c", SCRIPT, **site)) == (2, True)
+    assert outcome(python("-c", SCRIPT, **site)) == (2, False)
+
+
+def test_an_unwritable_cache_falls_back_to_scratch(python, site):
+    (blocked := site["cwd"] / "a file").touch()
+    site["env"] |= dict.fromkeys(("KAPPADNS_CACHE_DIR", "XDG_CACHE_HOME"), str(blocked))
+    site["env"] |= {"TMPDIR": str(site["cwd"]), "NUMBA_CACHE_DIR": ""}
+    assert outcome(python("-c", SCRIPT, **site)) == (2, True)
+    assert any(site["cwd"].glob("kappadns-*/*/ready"))
+
+
+@pytest.mark.slow
+def test_the_real_kernels_give_the_same_answer_on_a_plain_processor(
+    cli, small, assert_same_run, tmp_path
+):
+    """With no AVX-512 and no fused multiply-add; and two ranks start on an empty cache."""
+    plain = {"NUMBA_CPU_NAME": "generic", "KAPPADNS_CACHE_DIR": str(tmp_path / "cache")}
+    result = cli("run", "cepheid", "--out", tmp_path / "plain", set=small, ranks=2, env=plain)
+    assert result.stderr.count("Compiling") == 1
+    cli("run", "cepheid", "--out", tmp_path / "native", set=small)
+    assert_same_run(tmp_path / "plain", tmp_path / "native", tolerance=1e-11)

@@ -1,0 +1,111 @@
+"""What other programs, and later versions, make of a run directory."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas
+import pytest
+import xarray
+
+from kappadns import InputError, load_case, open_run, run
+
+VERSION_1 = Path(__file__).parents[2] / "data" / "format-1"
+
+
+@pytest.fixture(scope="module")
+def result(small, tmp_path_factory):
+    return run(load_case("cepheid", small), tmp_path_factory.mktemp("a run"), quiet=True)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("engine", [None, "netcdf4", "h5netcdf"])
+def test_xarray_opens_snapshots_and_profiles(result, engine):
+    with xarray.open_dataset(result.snapshot_files()[-1], engine=engine) as snapshot:
+        assert snapshot.attrs["t"] == 1
+        assert set(snapshot.coords) == {"x", "z"}
+        for name in ("rho", "ux", "uz", "T"):
+            assert snapshot[name].dims == ("x", "z")
+            np.testing.assert_array_equal(snapshot[name], getattr(result.snapshot(), name))
+    files = sorted((result.path / "profiles").iterdir())
+    profiles = xarray.concat([xarray.load_dataset(path, engine=engine) for path in files], "t")
+    assert profiles["T"].dims == ("t", "z") and profiles["uz_probe"].dims == ("t", "x")
+    np.testing.assert_array_equal(profiles["T"], result.profiles("T")["T"])
+
+
+def test_pandas_reads_the_series_to_the_last_bit(result):
+    frame = pandas.read_csv(
+        result.path / "series.csv", converters=dict.fromkeys(result.series(), float)
+    )
+    assert list(frame)[:5] == ["t", "momentum_z", "mass", "kinetic_energy", "flux_top"]
+    for name, values in result.series().items():
+        np.testing.assert_array_equal(frame[name], values)
+
+
+def test_series_and_profiles_are_the_means_of_the_fields(tmp_path):
+    changes = {"initial.harmonic": 1, "initial.amplitude": 0.05, "grid.nx": 32, "time.end": 0.5}
+    result = run(load_case("cepheid", changes), tmp_path, quiet=True)
+    t, x, z, rho, ux, uz, T = result.snapshot()
+    K, k = result.case.model().conductivity, 2j * np.pi * np.fft.fftfreq(32, x[1])[:, None]
+    ux_x, uz_x = (np.fft.ifft(k * np.fft.fft(u, axis=0), axis=0).real for u in (ux, uz))
+    ux_z, uz_z, T_z = (np.gradient(f, z, axis=1, edge_order=2) for f in (ux, uz, T))
+    profiles = {
+        "rho": rho,
+        "uz": uz,
+        "T": T,
+        "rho_uz": rho * uz,
+        "rho_ux": rho * ux,
+        "rho_ux2": rho * ux**2,
+        "rho_uz2": rho * uz**2,
+        "rho_T": rho * T,
+        "flux_radiative": -K(T) * T_z,
+        "flux_enthalpy": rho * uz * T,
+        "flux_kinetic": rho * uz * (ux**2 + uz**2) / 2,
+        "flux_viscous": -5e-4 * rho * (ux * (ux_z + uz_x) + uz * (4 * uz_z - 2 * ux_x) / 3),
+    }
+    for name, field in profiles.items():
+        mean = field.mean(axis=0)
+        assert result.profiles(name, start=t)[name][0] == pytest.approx(
+            mean, abs=5e-3 * abs(mean).max() + 1e-16
+        ), name
+    series = {
+        "momentum_z": rho * uz,
+        "mass": rho,
+        "kinetic_energy": rho * (ux**2 + uz**2) / 2,
+        "thermal_energy": rho * T * 0.6,
+        "potential_energy": rho * 7 * z,
+    }
+    for name, field in series.items():
+        assert result.series()[name][-1] == pytest.approx(
+            np.trapezoid(field.mean(axis=0), z), rel=1e-3
+        ), name
+    assert result.series()["flux_top"][-1] == pytest.approx(
+        profiles["flux_radiative"][:, -1].mean(), rel=1e-3
+    )
+    assert result.series()["uz_max"][-1] == abs(uz).max()
+
+
+def test_a_row_that_is_being_written_is_left_out(result, tmp_path):
+    copy = open_run(shutil.copytree(result.path, tmp_path / "copy"))
+    with (copy.path / "series.csv").open("a") as file:
+        file.write("1.02,3.5e-")
+    assert copy.series()["t"][-1] == 1
+
+
+def test_a_newer_format_asks_for_an_upgrade(result, tmp_path):
+    copy = open_run(shutil.copytree(result.path, tmp_path / "copy"))
+    with h5py.File(copy.snapshot_files()[-1], "r+") as file:
+        file.attrs["format_version"] = 1000
+    with pytest.raises(InputError, match="Upgrade"):
+        copy.snapshot()
+
+
+def test_format_version_1_opens_and_resumes(assert_same_run, tmp_path):
+    """The stored directory must never be regenerated: it stands for users' old runs."""
+    old = open_run(shutil.copytree(VERSION_1, tmp_path / "old"))
+    assert old.summary()["status"] == "finished"
+    assert old.series()["t"][-1] == old.profiles()["t"][-1] == old.snapshot().t == 0.2
+    longer = old.case.replace({"time.end": 0.4})
+    assert run(longer, old.path, quiet=True).snapshot().t == 0.4
+    assert_same_run(old.path, run(longer, tmp_path / "new", quiet=True).path, tolerance=1e-9)
