@@ -25,8 +25,10 @@ from lsa.search import LADDER, Problem
 ACCURACY = 1e-6  # in the growth rate
 Solver = Callable[[lsa.Layer, int], NDArray[np.complex128]]
 
+# Imports belong to start-up, which the time of the whole command covers.
 _ON_RANKS = """
 import sys, time
+import scipy.linalg, scipy.optimize
 from kappadns.case import load_case
 from kappadns.parallel import world
 from kappadns.survey import parse_axis, run_survey

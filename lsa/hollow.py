@@ -36,7 +36,7 @@ class Hollow:
         lengths = set()
         for name in _SHAPE:
             given = getattr(self, name)
-            check = _fraction if name == "amplitude" else checks.positive
+            check = _fraction if name == "amplitude" else _moderate
             if isinstance(given, Sequence | np.ndarray) and np.ndim(given):
                 object.__setattr__(self, name, tuple(check(name, value) for value in given))
                 lengths.add(len(given))
@@ -75,19 +75,24 @@ class Hollow:
 
     def _knots(self, flux: float) -> Real:
         """Temperatures between which K is nearly polynomial, up to the hottest possible bottom."""
-        hottest = 1 + 1.001 * flux / (self.k_max * math.prod(1 - h[1] for h in self._hollows))
+        hottest = 1.001 + 1.001 * flux / (self.k_max * math.prod(1 - h[1] for h in self._hollows))
         knots = [np.array([hottest])]
         for t_bump, _, width, slope in self._hollows:
             # The spacing follows the distance from the arctangent's complex branch points.
             branch = cmath.sqrt(width**2 + 1j / slope)
-            reach = math.asinh((hottest + t_bump + branch.real) / branch.imag)
-            offsets = branch.imag * np.sinh(np.arange(-reach, reach, 0.25))
+            distance = max(branch.imag, 1e-10)  # any steeper side is a step
+            reach = math.asinh((hottest + t_bump + branch.real) / distance)
+            offsets = distance * np.sinh(np.arange(-reach, reach, 0.25))
             knots += [t_bump - branch.real + offsets, t_bump + branch.real + offsets]
         return np.minimum(np.concatenate(knots), hottest)
 
 
 def _fraction(name: str, value: object) -> float:
     return checks.number(name, value, lambda x: 0 <= x < 1, "a fraction from 0 to just below 1")
+
+
+def _moderate(name: str, value: object) -> float:
+    return checks.number(name, value, lambda x: 0 < x < 1e40, "a positive number below 1e40")
 
 
 def _depth(amplitude: float, width: float, slope: float) -> float:

@@ -33,7 +33,7 @@ class Problem:
     """One layer and wavenumber, at whichever resolutions turn out to be needed."""
 
     def __init__(self, layer: Layer, kx: float) -> None:
-        self.kx = checks.non_negative("kx", kx)
+        self.kx = checks.number("kx", kx, lambda x: 0 <= x <= 1e6, "a number from 0 to 1e6")
         self.layer, self._equilibrium = layer, equilibrium(layer)
         self._pencils: dict[int, Pencil] = {}
 

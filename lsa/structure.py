@@ -179,23 +179,26 @@ class Equilibrium:
     @cached_property
     def _crowding(self) -> tuple[Real, Real]:
         """Heights, and a coordinate from 0 to 1 in which modes vary evenly."""
-        temperature = self._knots[::-1]
-        z = 1 - self._depth[::-1]
+        depth = np.minimum(self._depth[::-1], 1)  # the last knot lies below the bottom
+        z = 1 - depth
+        temperature, conductivity, scale_heights = (
+            np.interp(depth, self._depth, values)
+            for values in (self._knots, self._conductivity, self._scale_heights)
+        )
         thickness = np.diff(z)
         sound = thickness / np.sqrt(temperature[1:])
-        conductivity = self._conductivity[::-1]
         change = np.abs(np.diff(np.log(conductivity)))
         shares = (
             2 * sound / sound.sum()
-            + 0.1 * np.abs(np.diff(self._scale_heights[::-1]))
+            + 0.1 * np.abs(np.diff(scale_heights))
             + 0.5 * change
             + np.sqrt(change * thickness)
         )
-        heights = np.union1d(z.clip(0, 1), _NEAR_WALLS)
+        heights = np.union1d(z, _NEAR_WALLS)
         coordinate = np.interp(heights, z, np.append(0, np.cumsum(shares)))
         # Where heat diffuses slowly, sound has a thin thermal boundary layer at each wall.
         walls = [0, -1]
-        density = self.layer.rho_top * np.exp(self._scale_heights[::-1][walls]) / temperature[walls]
+        density = self.layer.rho_top * np.exp(scale_heights[walls]) / temperature[walls]
         frequency = math.pi * math.sqrt(self.layer.gamma - 1) / sound.sum()
         skin = np.sqrt(conductivity[walls] / (density * frequency))
         bottom, top = 10 * np.maximum(skin, _THINNEST_SKINS)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from lsa.errors import LayerError
 
-# A spreadsheet's #N/A or #DIV/0! is a bad value, and no comment.
-_COMMENT = re.compile(r"#(?!N/A\b|[A-Z/0]+[!?])|[!%]|//|```")
+_COMMENT = re.compile(r"[#!%]|//|```")
+# These are bad values, and must not pass for comments.
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!|REF!|NULL!|NAME\?)")
 # Fortran writes D or Q for E, and drops the letter from a three-digit exponent.
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
 _DECIMAL = re.compile(r"\d*[.,]\d+([edq][+-]?\d+)?|\d+[edq][+-]?\d+", re.I)
@@ -26,7 +27,8 @@ def parse_columns(text: str) -> tuple[list[float], list[float]]:
     heading: list[str] = []
     rows: list[_Row] = []
     title = _Row(0, [])
-    for line, content in enumerate(text.replace("\u2212", "-").split("\n"), start=1):
+    text = _SPREADSHEET_ERROR.sub("N/A", text.replace("\u2212", "-"))
+    for line, content in enumerate(text.split("\n"), start=1):
         cells = _split(_COMMENT.split(content)[0])
         if rows and cells and cells == heading:
             continue

@@ -104,6 +104,11 @@ def test_the_spectrum_holds_the_modes_and_nothing_spurious(kx):
         assert abs(finer.eigenvalue - mode.eigenvalue) < mode.error + finer.error
 
 
+def test_a_hollow_may_steepen_into_a_step():
+    steep, step = (lsa.mode(paper("flux", slope=slope)) for slope in (1e9, 1e30))
+    assert abs(step.eigenvalue - steep.eigenvalue) < step.error + steep.error < 1e-5
+
+
 def test_arnoldi_names_only_acoustic_orders():
     assert lsa.mode_near(CEPHEID, 11j).order == 2
     thermal = lsa.mode_near(CEPHEID, -1)
@@ -151,6 +156,7 @@ def test_an_overdamped_fundamental_is_not_replaced_by_another_mode():
         lambda: lsa.mode(CEPHEID, 0.5),
         lambda: lsa.mode(CEPHEID, 1000),
         lambda: lsa.modes(CEPHEID, kx=-1),
+        lambda: lsa.modes(CEPHEID, kx=1e300),
         lambda: lsa.modes(CEPHEID, count=0),
         lambda: lsa.modes("cepheid"),
         lambda: lsa.mode_near(CEPHEID, np.nan),

@@ -60,6 +60,7 @@ def test_decoding_keeps_accents_and_unifies_newlines(encoding):
         ("0.5 0.O1\n2 0.003\n4 0.02\n", "line 1"),
         ("T,K\nn/a,0.01\n2,0.003\n4,0.02\n", "line 2"),
         ("T,K\n,0.01\n2,0.003\n4,0.02\n", "line 2"),
+        ("T,K\n#DIV/0!,0.01\n2,0.003\n4,0.02\n", "line 2"),
         ("T,K\n1,0.01\n#N/A,0.003\n4,0.02\n", "line 3"),
     ],
 )
