@@ -35,7 +35,7 @@ class Target(NamedTuple):
 
     crossing_time: float
     step: float  # samples further apart than this might alias it
-    oscillates: bool  # it is known to
+    radial: bool  # so it oscillates
     seeded: bool  # it is the largest at the start, whatever overtakes it later
 
 
@@ -59,6 +59,9 @@ def best_fit(signal: Signal, target: Target) -> Fit | None:
     seed: complex | None = None
     for window in windows:
         bias = _NONLINEARITY * float(signal.speed[window].max()) ** 2
+        if not (target.radial or target.seeded):
+            # Pairs of stronger waves can drive this one, and that growth is exponential too.
+            bias /= float(np.abs(signal.values[window]).max()) or 1.0
         if best is not None and bias >= best.error:
             continue
         t, values = _thinned(signal.t[window], signal.values[window], target.step)
@@ -102,7 +105,7 @@ def _thinned(t: Floats, values: Floats, step: float) -> tuple[Floats, Floats]:
 def _choose(terms: Exponentials, target: Target, seed: complex | None, span: float) -> int | None:
     """The term that is the mode, if the window shows it."""
     exponents = terms.exponents
-    possible = exponents.imag * span > (2 * math.pi if target.oscillates else -1)
+    possible = exponents.imag * span > (2 * math.pi if target.radial else -1)
     if not possible.any():
         return None
     if not target.seeded:

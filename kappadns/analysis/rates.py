@@ -62,7 +62,8 @@ def growth(run: Run, harmonic: int | None = None) -> Growth:
     sources: list[Callable[[], Signal]] = [lambda: _probe(run, harmonic)]
     if harmonic == 0:
         sources = [lambda: _momentum(run), lambda: _momentum_from_profiles(run)]
-    elif _is_seeded(run, harmonic):
+    elif _is_seeded(run, harmonic) and run.case.initial.noise < 0.01 * run.case.initial.amplitude:
+        # The energy is that of all wavenumbers, so it will do only if one is alone.
         sources.append(lambda: _energy(run))
     found: list[Growth] = []
     failures: list[TooLittleDataError] = []

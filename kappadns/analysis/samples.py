@@ -25,7 +25,7 @@ RADIAL_MODES = 5
 ROUND_OFF = 1e-12
 _COORDINATES = ("x", "z", "probe_z")
 _SPLINE_DEGREE = 7
-_MOST_VALUES = 4_000_000
+_MOST_VALUES = 8_000_000
 
 
 class TooLittleDataError(InputError):

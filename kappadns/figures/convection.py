@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 
 from kappadns import analysis
 from kappadns.figures import style
-from kappadns.figures.maps import TIME, image, legend_above, power_map
-from kappadns.storage.streaming import Floats
+from kappadns.figures.maps import TIME, image, legend_above, power_map, running_mean
 
 _HEIGHT = "height $z$"
 _KX = "wavenumber $k_x$"
@@ -55,13 +54,9 @@ def time_label(frame: analysis.Picture) -> str:
 def energy_split(split: analysis.EnergySplit) -> Figure:
     figure = Figure(figsize=(style.PAGE, 2.8))
     axes = figure.subplots()
-    # The pulsation's energy passes through zero twice a cycle, so show its running mean.
-    count = int(np.clip(3 / np.median(np.diff(split.t, append=np.inf)), 1, 1 + split.t.size // 4))
     parts = {"pulsation": split.pulsation, "horizontal structure": split.convection}
     for index, (label, energy) in enumerate((parts | {"mean shear": split.shear}).items()):
-        axes.semilogy(
-            _smoothed(split.t, count), _smoothed(energy, count), label=label, **style.line(index)
-        )
+        axes.semilogy(*running_mean(split.t, energy), label=label, **style.line(index))
     top = max(float(energy.max()) for energy in parts.values())
     axes.set(xlabel=TIME, ylabel="kinetic energy, running mean")
     axes.set_ylim(max(axes.get_ylim()[0], 1e-10 * top), 3 * top)
@@ -121,8 +116,3 @@ def spectra(
         power_map(panels[1], waves.frequency[rows], waves.kx[columns], power, name)
         panels[1].set(xlabel=r"angular frequency $\omega$", ylabel=_KX)
     return figure
-
-
-def _smoothed(values: Floats, count: int) -> Floats:
-    weights = np.hanning(count + 2)[1:-1]
-    return np.convolve(values, weights / weights.sum(), "valid")

@@ -17,6 +17,7 @@ TIME = "time $t$"
 _MOST_PIXELS = 2000
 _MOST_BINS = 500
 _DECADES = 8
+_SMOOTHING_TIME = 5.0
 
 
 def image(axes: Axes, x: Floats, y: Floats, values: Floats, label: str, **look: Any) -> None:
@@ -41,6 +42,14 @@ def power_map(axes: Axes, frequency: Floats, y: Floats, power: Floats, name: str
     floor = 10.0**-_DECADES
     look = {"cmap": style.SEQUENTIAL, "norm": LogNorm(floor, 1)}
     image(axes, centres, y, pooled.clip(floor), f"{name} / peak", **look)
+
+
+def running_mean(t: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Over a few periods, for curves whose cycles would merge into a block of colour."""
+    count = int(min(_SMOOTHING_TIME / np.median(np.diff(t, append=np.inf)), t.size / 4))
+    weights = np.hanning(count + 3)[1:-1]
+    t, values = (np.convolve(v, weights / weights.sum(), "valid") for v in (t, values))
+    return t, values
 
 
 def legend_above(figure: Figure, *panels: Axes) -> None:

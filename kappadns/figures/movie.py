@@ -48,9 +48,10 @@ def _frames(
     palette = render().quantize(method=Image.Quantize.MAXCOVERAGE)
     figure.set_layout_engine("none")
     panels = [axes for axes in figure.axes if axes.images]
+    size = panels[0].xaxis.label.get_fontsize()
     for index in indices:
         frame = read(index)
         for axes, values in zip(panels, (frame.vorticity, frame.temperature), strict=True):
             axes.images[0].set_data(maps.thinned(values.T))
-        panels[0].set_title(convection.time_label(frame), loc="left", fontsize="small")
+        panels[0].set_title(convection.time_label(frame), loc="left", fontsize=size)
         yield render().quantize(palette=palette, dither=Image.Dither.NONE)

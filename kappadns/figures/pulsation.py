@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from kappadns import analysis
 from kappadns.figures import style
-from kappadns.figures.maps import TIME, legend_above, power_map
+from kappadns.figures.maps import TIME, legend_above, power_map, running_mean
 from kappadns.storage.streaming import Floats
 
 _MOMENTUM = r"$\langle \rho u_z \rangle$"
@@ -139,11 +139,11 @@ def light_curve(found: analysis.LightCurve) -> Figure:
 def budgets(found: analysis.Budgets) -> Figure:
     figure = Figure(figsize=(style.PAGE, 2.6))
     energy, residual, mass = figure.subplots(1, 3, sharex=True)
-    energy.plot(found.t, found.energy_change, linewidth=0.8, label="energy", **style.line(0))
-    energy.plot(found.t, found.net_heat, linewidth=0.8, label="net heat in", **style.line(1))
+    energy.plot(*running_mean(found.t, found.energy_change), label="energy", **style.line(0))
+    energy.plot(*running_mean(found.t, found.net_heat), label="net heat in", **style.line(1))
     residual.plot(found.t, found.energy_change - found.net_heat, linewidth=0.8)
     mass.plot(found.t, found.mass_change, linewidth=0.8)
-    labels = "change since the start", "energy less net heat", "relative change of mass"
+    labels = "change, running mean", "energy less net heat", "relative change of mass"
     for axes, label in zip((energy, residual, mass), labels, strict=True):
         axes.set(xlabel=TIME, ylabel=label, xlim=(found.t[0], found.t[-1]))
     if found.mass_drift < 1e-15:

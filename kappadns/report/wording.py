@@ -140,7 +140,7 @@ def _growth(fit: analysis.Growth) -> Iterator[Block]:
     if fit.extrapolated:
         yield "No part of the run is quite linear, so these are extrapolated to zero amplitude."
     if fit.frequency is None:
-        yield "A frequency needs output.profiles above 0 and well below half a period."
+        yield "For a frequency too, set output.profiles above 0 and well below half a period."
 
 
 def _saturation(limit: analysis.Saturation) -> Iterator[Block]:
