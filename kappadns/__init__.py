@@ -14,6 +14,7 @@ from kappadns.errors import InputError, RunError
 from kappadns.threads import limit_threads
 
 if TYPE_CHECKING:
+    from kappadns import analysis
     from kappadns.api import modes, open_run, run
     from kappadns.case import Case, load_case
     from kappadns.simulation import Simulation
@@ -28,6 +29,7 @@ __all__ = [
     "RunError",
     "Simulation",
     "__version__",
+    "analysis",
     "load_case",
     "modes",
     "open_run",
@@ -48,6 +50,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "analysis":
+        return importlib.import_module("kappadns.analysis")
     if name not in _HOMES:
         raise AttributeError(f"module 'kappadns' has no attribute '{name}'")
     return getattr(importlib.import_module(f"kappadns.{_HOMES[name]}"), name)

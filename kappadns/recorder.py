@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from kappadns._version import __version__
+from kappadns.case import identity
 from kappadns.parallel import library_version
 from kappadns.solver.engine import STATE_NAMES, Engine
 from kappadns.storage import atomic, layout, series
@@ -40,6 +41,7 @@ class Recorder:
         now = {"cfl": engine.case.time.cfl, "dt": engine.case.time.dt}
         if not self._stepping or any(self._stepping[-1][key] != now[key] for key in now):
             self._stepping.append({"from_t": engine.clock.t, **now})
+        self._identity = identity(engine.case)
         self._versions = self._world.on_root(_versions)
 
     def start_timing(self) -> None:
@@ -106,6 +108,7 @@ class Recorder:
             header = clock._asdict() | {
                 "shape": [grid.nx, len(STATE_NAMES), grid.nz],
                 "fields": STATE_NAMES,
+                "case": self._identity,
                 "series_bytes": series.length(csv),
                 "loop_seconds": self.loop_seconds,
                 "stepping": self._stepping,

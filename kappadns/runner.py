@@ -194,7 +194,8 @@ class _Driver:
         callback = self._options.callback
         if callback is None:
             return False
-        return any(self._world.allgather(bool(callback(Simulation._viewing(self._engine)))))
+        view = Simulation._viewing(self._engine)
+        return any(self._world.allgather(self._world.together(lambda: bool(callback(view)))))
 
     def _fail(self, status: int) -> None:
         message = f"The run blew up. {faults.describe(self._engine, status)}"

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import hashlib
+import json
+import os
 import runpy
 from collections.abc import Mapping
 from pathlib import Path
@@ -64,6 +67,8 @@ class Case:
             raise BadKeyError("Give conductivity.table or .function, not both.", _LAW_KEYS[1])
         if law:
             changes |= dict.fromkeys(_LAW_KEYS) | {k: v for k, v in law.items() if type(v) is str}
+        if isinstance(snapshot := changes.get("initial.snapshot"), str):
+            changes["initial.snapshot"] = os.path.abspath(snapshot) if snapshot else None
         if "time.cfl" in changes:
             changes.setdefault("time.dt", None)
         sections = {name: self._validated(name, changes) for name in schema.SECTIONS}
@@ -148,17 +153,20 @@ def _check_together(case: Case, before: Case) -> None:
         raise BadKeyError("grid.nx = 2 is too narrow. Use 1 (radial) or at least 3.", "grid.nx")
 
 
-def differences(old: Case, new: Case) -> dict[str, tuple[Any, Any]]:
-    """The keys whose values differ. Tables are compared by content, wherever they came from."""
+def identity(case: Case) -> dict[str, Any]:
+    """The values that tell cases apart, as JSON holds them. A table counts by its content."""
     ignored = {*_LAW_KEYS, "conductivity.t_range"}
-    found = {}
-    if old._table is not None or new._table is not None:
+    law = "a hollow"
+    if case._table is not None:
         ignored |= {f"conductivity.{name}" for name in schema.HOLLOW_KEYS}
-        if old._table is None:
-            found["conductivity"] = ("a hollow", "a table")
-        elif new._table is None:
-            found["conductivity"] = ("a table", "a hollow")
-        elif old._table.text() != new._table.text():
-            found["conductivity"] = ("a table", "another table")
-    keys = (key for key in schema.KEYS if key not in ignored)
-    return found | {key: (old[key], new[key]) for key in keys if old[key] != new[key]}
+        columns = np.array([case._table.temperature, case._table.conductivity], "<f8")
+        law = f"table {hashlib.sha256(columns.tobytes()).hexdigest()[:12]}"
+    values = {key: case[key] for key in schema.KEYS if key not in ignored}
+    return {"conductivity": law} | json.loads(json.dumps(values))
+
+
+def differences(old: Case | Mapping[str, Any], new: Case) -> dict[str, tuple[Any, Any]]:
+    """The old and new values of each key that differs. `old` may be a stored `identity`."""
+    before, after = identity(old) if isinstance(old, Case) else old, identity(new)
+    shared = (key for key in after if key in before)
+    return {key: (before[key], after[key]) for key in shared if before[key] != after[key]}

@@ -36,22 +36,21 @@ def check_directory(directory: Path, case: Case) -> None:
                     "run would overwrite. Choose another --out."
                 )
     if stored.exists():
-        _check_same_run(load_case(stored), case, directory)
-    elif layout.listing(directory, layout.CHECKPOINTS):
-        raise InputError(f"{directory} has lost its {layout.CASE}. Restore it to resume.")
+        remedy = f"To resume it, give {stored} as CASE."
+        _check_same_run(load_case(stored), case, directory, remedy)
 
 
-def _check_same_run(stored: Case, case: Case, directory: Path) -> None:
+def _check_same_run(old: Case | dict[str, Any], case: Case, directory: Path, remedy: str) -> None:
     changed = [
-        f"  {key}: {_shown(old)} there, {_shown(new)} here"
-        for key, (old, new) in differences(stored, case).items()
+        f"  {key}: {_shown(there)} there, {_shown(here)} here"
+        for key, (there, here) in differences(old, case).items()
         if not key.startswith(MAY_CHANGE)
     ]
     if changed:
         raise InputError(
             "\n".join([f"{directory} holds a different case:", *changed])
-            + f"\nTo resume it, give {directory / layout.CASE} as CASE. To carry on with the new "
-            f"values, choose another --out and add --set initial.snapshot={directory}"
+            + f"\n{remedy} To carry on with the new values, choose another --out and add "
+            f"--set initial.snapshot={directory}"
         )
 
 
@@ -68,9 +67,10 @@ def find_restart(directory: Path, case: Case) -> Restart | None:
             say(f"kappadns: warning: checkpoint {path} is damaged; trying the one before.")
         elif not series.holds(directory / layout.SERIES, header["series_bytes"]):
             say(f"kappadns: warning: {layout.SERIES} no longer matches {path.name}; going back.")
-        elif header["shape"][::2] != [case.grid.nx, case.grid.nz]:
-            raise InputError(f"{path} is for another grid. Undo the edit to {layout.CASE}.")
         else:
+            # The checkpoint has the last word, since case.toml can be edited.
+            remedy = f"To resume it, put the old values back in {directory / layout.CASE}."
+            _check_same_run(header["case"], case, directory, remedy)
             return Restart(path, header)
     # A run's first file after its case is a checkpoint, so these mean that there was one.
     if (

@@ -179,3 +179,22 @@ def test_leaving_a_table_is_an_error_and_the_table_is_kept(case, tmp_path):
     with pytest.raises(RunError, match="outside the range.*Extend the table"):
         run(case.replace(changes | {"initial.amplitude": 0.2}), tmp_path, quiet=True)
     np.testing.assert_array_equal(open_run(tmp_path).case.model().conductivity.temperature, T)
+
+
+def test_editing_the_stored_case_cannot_change_the_physics(finished):
+    stored = finished / "case.toml"
+    stored.write_text(stored.read_text().replace("gravity = 7.0", "gravity = 8.0"))
+    with pytest.raises(InputError, match=r"(?s)7.0 there, 8.0 here.*old values back"):
+        run(load_case(stored), finished)
+
+
+def test_a_relative_snapshot_path_still_resumes(case, finished, monkeypatch):
+    monkeypatch.chdir(finished.parent)
+    for end in (0.1, 0.2):
+        moved = case.replace({"initial.snapshot": finished.name, "time.end": end})
+        assert run(moved, "next", quiet=True).snapshot().t == end
+
+
+def test_an_interval_below_round_off_means_every_step(case, tmp_path):
+    changes = {"time.dt": 0.001, "time.end": 0.003, "output.snapshots": 1e-30}
+    assert len(run(case.replace(changes), tmp_path, quiet=True).snapshot_files()) == 4

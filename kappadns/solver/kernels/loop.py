@@ -143,7 +143,7 @@ def advance(
         close_step(work, 0.0, False)
         series = counts[STEPS] == 0 and schedule.series > 0
         profiles = counts[STEPS] == 0 and schedule.profiles > 0
-    last_step = counts[STEPS] + most_steps
+    first_step = counts[STEPS]
     while not work.extremes[at.FAULT]:
         if series or profiles:
             _record(work, schedule, log, series, profiles)
@@ -151,7 +151,8 @@ def advance(
         if t + tolerance(t) >= end:
             return ENDED
         full = counts[SERIES_ROWS] == len(log.stamps) or counts[PROFILE_ROWS] == len(log.probe)
-        if full or counts[STEPS] == last_step or t + tolerance(t) >= pause:
+        taken = counts[STEPS] - first_step
+        if full or taken == most_steps or (taken > 0 and t + tolerance(t) >= pause):
             return PAUSED
         longest = schedule.fixed_dt or stable_step(work.slab, work.extremes, schedule.cfl)
         if longest < schedule.smallest_dt:
