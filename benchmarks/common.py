@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import datetime
 import importlib.metadata
 import json
@@ -10,6 +11,7 @@ import os
 import platform
 import shlex
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,6 +63,17 @@ def machine() -> dict[str, Any]:
         "versions": {"python": platform.python_version()}
         | {name: importlib.metadata.version(name) for name in packages},
     }
+
+
+@contextlib.contextmanager
+def plot(columns: int = 1, width: float = 5.5) -> Iterator[tuple[Figure, Any]]:
+    """A figure and its row of axes, in colours that colour-blind readers can tell apart."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    with style.context("tableau-colorblind10"):
+        figure = Figure((width, 3.8), layout="constrained")
+        yield figure, figure.subplots(1, columns, squeeze=False)[0]
 
 
 def save(name: str, results: dict[str, Any], figure: Figure, out: Path) -> None:

@@ -1,0 +1,81 @@
+"""Drive a Pencil Code run directory that is already built from `1d-tests/implicit_diffusion`.
+
+That directory is only read: each run happens in a scratch copy of its input files.
+"""
+
+from __future__ import annotations
+
+import argparse
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+SKIPPED = "The comparison with the Pencil Code was skipped: no --pencil directory was given."
+NOTE = "The Pencil Code also carries uy, one more velocity component than kappadns."
+
+
+class Result(NamedTuple):
+    nanoseconds: float  # per point and step, by its own clock
+    steps: int
+    t: NDArray[np.float64]
+    momentum_z: NDArray[np.float64]
+
+
+def add_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--pencil",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="a built, serial Pencil Code run directory; repeatable",
+    )
+
+
+def grid(directory: Path) -> tuple[int, int]:
+    for needed in ("src/cparam.local", "src/start.x", "src/run.x", "start.in", "run.in"):
+        if not (directory / needed).exists():
+            sys.exit(f"{directory} has no {needed}. Give a run directory that is already built.")
+    text = (directory / "src/cparam.local").read_text()
+    nx, nz = (re.findall(rf"n{axis}grid\s*=\s*(\d+)", text)[0] for axis in "xz")
+    return int(nx), int(nz)
+
+
+def _with_values(namelist: str, values: Mapping[str, object]) -> str:
+    for name, value in values.items():
+        namelist, found = re.subn(
+            rf"\b{re.escape(name)}\s*=\s*[^,\s]+", f"{name}={value}", namelist
+        )
+        if not found:
+            sys.exit(f"The Pencil Code input has no {name}. Use its implicit_diffusion sample.")
+    return namelist
+
+
+def run(directory: Path, steps: int, cfl: float = 0.4) -> Result:
+    """A small disturbance, with no more output than kappadns writes by default."""
+    inputs = {
+        "start.in": {"ampluu": 1e-7, "ampl_lnTT(2)": 1e-4},
+        "run.in": {"nt": steps, "it1": 20, "isave": 10**8, "dsnap": 10.0, "cdt": cfl},
+    }
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        for folder in ("proc0", "allprocs", "averages"):
+            (scratch / "data" / folder).mkdir(parents=True)
+        for file, values in inputs.items():
+            (scratch / file).write_text(_with_values((directory / file).read_text(), values))
+        (scratch / "print.in").write_text("t(E22.14)\nruzm(E22.14)\n")
+        for program in ("start.x", "run.x"):
+            command = [(directory / "src" / program).absolute()]
+            done = subprocess.run(command, cwd=scratch, capture_output=True, text=True)
+        cost = re.search(r"Wall clock time/timestep/meshpoint \[microsec\] =\s*(\S+)", done.stdout)
+        if cost is None:
+            sys.exit(f"The Pencil Code failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+        t, momentum = np.loadtxt(scratch / "data/time_series.dat", ndmin=2).T
+    return Result(1e3 * float(cost[1]), steps, t, momentum)
