@@ -1,0 +1,22 @@
+"""The benchmarks run and report. How fast is not a test's business."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("name", ["speed", "throughput", "scaling", "model", "accuracy", "survey"])
+def test_a_benchmark_writes_its_record_and_plot(python, tmp_path, name):
+    result = python(BENCHMARKS / f"{name}.py", "--quick", "--out", tmp_path)
+    assert json.loads((tmp_path / f"{name}.json").read_text())["machine"]["versions"]["numba"]
+    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    assert ("Pencil Code was skipped" in result.stdout) == (name in ("speed", "accuracy"))
+
+
+def test_scaling_fails_below_the_efficiency_asked_for(python, tmp_path):
+    words = ("--quick", "--ranks", 1, "--min-efficiency", 1.5, "--out", tmp_path)
+    assert "below" in python(BENCHMARKS / "scaling.py", *words, status=1).stderr
