@@ -5,10 +5,15 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
+import re
+import signal
 import sys
+import threading
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -69,7 +74,7 @@ class World:
         """The sum over ranks; meaningful on the first rank only."""
         if self.size == 1:
             return values
-        total = np.empty_like(values)
+        total = np.zeros_like(values)  # the other ranks compute with it too, so it must be finite
         self._mpi.Reduce(np.ascontiguousarray(values), total)
         return total
 
@@ -159,28 +164,75 @@ def library_version() -> str | None:
     return " ".join(_library().Get_library_version().strip("\0").splitlines()[0].split())
 
 
+def load_library() -> str:
+    """Load the MPI library without starting it, and return all that it says of itself."""
+    try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc(initialize=False, finalize=True)
+        return str(_library().Get_library_version())
+    except (ImportError, RuntimeError, OSError) as error:
+        cause = ": ".join(str(error).splitlines()[:2])
+        raise InputError(
+            f"No MPI library loads ({cause}). Load your site's MPI module, or run "
+            "`pip install mpich` on a laptop."
+        ) from None
+
+
+def library_path() -> Path | None:
+    """The file of the loaded MPI library, where the system tells."""
+    with contextlib.suppress(OSError):
+        maps = os.fsdecode(Path("/proc/self/maps").read_bytes())
+        if found := re.search(r"/.*/libmpi(ch|_cray|_gnu\w*)?\.so[.\d]*$", maps, re.MULTILINE):
+            return Path(found[0])
+    return None
+
+
 @functools.cache
 def world() -> World:
     """All the ranks that the launcher started. The first call is collective."""
     launch = launcher.detect()
-    alone = launch is None or launch.tasks == 1
-    if alone and "mpi4py.MPI" not in sys.modules:
-        return World()
-    try:
-        everyone = _library().COMM_WORLD
-    except (ImportError, RuntimeError, OSError) as error:
-        raise InputError(
-            f"Started on several ranks, but no MPI library loads ({str(error).splitlines()[0]}). "
-            "Load your site's MPI module, or run `pip install mpich` on a laptop."
-        ) from None
+    if launch is None or launch.tasks == 1:
+        mpi = sys.modules.get("mpi4py.MPI")
+        if mpi is None or not mpi.Is_initialized():
+            return World()
+    description = load_library()
+    if launch is not None and not _library().Is_initialized():
+        if launcher.would_abort(description, library_path()):
+            _refuse(launch, description)
+        with _keeping_sigusr1(), warnings.catch_warnings():
+            # Every rank would warn of the mismatch that is reported once below.
+            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+            _library().Init_thread()
+    everyone = _library().COMM_WORLD
     size = everyone.Get_size()
     if launch is not None and (launch.tasks not in (None, size) or launch.rank >= size):
-        raise InputError(
-            f"{launch.name} started {launch.tasks or 'several'} tasks, but the MPI library "
-            f"({library_version()}) sees {size}, so each task would do the whole job alone. "
-            "Use the launcher that belongs to this library, or `srun --mpi=pmi2` (MPICH) or "
-            "`srun --mpi=pmix` (Open MPI). `kappadns doctor` names the library. For separate "
-            "serial runs, start each with `srun -n 1`."
-        )
+        _refuse(launch, description)
     # A private communicator keeps our messages apart from the calling script's.
     return World(everyone.Dup())
+
+
+@contextlib.contextmanager
+def _keeping_sigusr1() -> Iterator[None]:
+    """MPICH takes this signal over as it starts, and would swallow a request to stop."""
+    handler = signal.getsignal(signal.SIGUSR1)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGUSR1, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _refuse(launch: launcher.Launch, description: str) -> NoReturn:
+    if launch.rank > 0:
+        time.sleep(2.0)  # nothing keeps the tasks in step, and one exit may end the speaker
+    library = (library_version() or "").split(",")[0]
+    raise InputError(
+        f"{launch.tasks or 'Several'} tasks were started by {launch.name}, but the MPI library "
+        f"({library}) cannot join them, so each would do the whole job alone. Start them with "
+        f"{launcher.suited_to(description)}, or load the library that suits this launcher "
+        "(see `kappadns doctor`). For separate serial runs, start each with `srun -n 1`."
+    )

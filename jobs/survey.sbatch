@@ -1,0 +1,19 @@
+#!/bin/bash
+# A survey of linear stability, shared among the ranks. It requeues itself until it is finished.
+#
+#     sbatch [-n RANKS] survey.sbatch CASE DIR --vary KEY=LO:HI:N [--vary ...] [--set ...]
+#
+# Site settings are in site.sh, beside this file.
+#SBATCH --job-name=kappadns-survey
+#SBATCH --ntasks=2
+#SBATCH --time=01:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# SLURM runs a copy of this file, so ask where the original is. The answer may list the arguments.
+script=$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%o | head -n 1)
+source "$(dirname "${script%" $*"}")/common.sh" ||
+    { echo "Keep this file in one folder with common.sh and site.sh." >&2; exit 2; }
+
+(($# >= 3)) || refuse "Usage: sbatch survey.sbatch CASE DIR --vary KEY=LO:HI:N [--vary ...]"
+resumable survey "$2" "$1" "${@:3}"
