@@ -132,7 +132,9 @@ def saturation(run: Run) -> Saturation:
         np.polyfit(t[stop - block : stop], np.log(amplitude[stop - block : stop]), 1)[0]
         for stop in range(t.size, block - 1, -block)
     ]
-    if abs(slopes[0]) > max(0.03 * np.abs(slopes).max(), _LEVEL_SLOPE):
+    # Convection makes a saturated amplitude wander, which is not a trend.
+    scatter = np.std(np.log(amplitude[-block:]) - slopes[0] * t[-block:]) / (t[-1] - t[-block])
+    if abs(slopes[0]) > max(0.03 * np.abs(slopes).max(), 3 * scatter, _LEVEL_SLOPE):
         raise unsaturated
     last = slice(-_LEVEL_CYCLES, None)
     level = float(amplitude[last].mean())

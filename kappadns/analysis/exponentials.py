@@ -40,7 +40,9 @@ def decompose(values: Floats, step: float) -> Exponentials:
     # Each term is scaled to 1 where it is largest, which keeps the powers from overflowing.
     powers = np.exp(np.arange(count)[:, None] * logarithms - (count - 1) * logarithms.real.clip(0))
     weights = np.linalg.lstsq(powers, values.astype(complex))[0]
-    sizes = scale * np.linalg.norm(weights, axis=1) * np.where(logarithms.imag > 0, 2, 1)
+    # A pair traces an ellipse among the channels, and its amplitude is the longer half-axis.
+    axes = np.sqrt(((np.abs(weights) ** 2).sum(axis=1) + np.abs((weights**2).sum(axis=1))) / 2)
+    sizes = scale * axes * np.where(logarithms.imag > 0, 2, 1)
     kept = logarithms.imag >= 0
     first, last = (sizes * np.abs(powers[[0, -1]]))[:, kept]
     return Exponentials(logarithms[kept] / step, first, last)

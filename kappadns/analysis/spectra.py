@@ -103,6 +103,8 @@ def _sides(count: int) -> Floats:
 def _tapered(t: Floats, values: Floats) -> tuple[tuple[float, float], Floats, Floats]:
     part = samples.last_stretch(t, _FEWEST_SAMPLES, "Run for longer, or shorten output.profiles.")
     t, values = samples.uniform(t[part], values[part])
+    if not np.ptp(values, axis=0).any():
+        raise samples.TooLittleDataError("The velocity does not vary, so it has no spectrum.")
     hann = np.hanning(t.size)
     tapered = (values - hann @ values / hann.sum()) * (hann / np.sqrt(np.mean(hann**2)))[:, None]
     frequency = 2 * np.pi * np.fft.rfftfreq(t.size, t[1] - t[0])

@@ -107,6 +107,8 @@ def spectra(
     figure = Figure(figsize=(style.PAGE if waves else style.COLUMN, 2.8))
     panels = figure.subplots(1, 2 if waves else 1, squeeze=False)[0]
     panels[0].loglog(spectrum.kx[1:], spectrum.energy[1:].clip(1e-40), marker=".", markersize=3)
+    panels[0].set_xscale("log", base=2)
+    panels[0].xaxis.set_major_formatter("{x:g}")
     panels[0].set(xlabel=_KX, ylabel="kinetic energy in each $k_x$")
     if waves:
         rows = slice(max(2, int(np.searchsorted(waves.frequency, _HIGHEST_FREQUENCY))))

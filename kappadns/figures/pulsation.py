@@ -27,7 +27,8 @@ def growth(fit: analysis.Growth) -> Figure:
     inside = (fit.t >= start) & (fit.t <= stop)
     close.plot(fit.t[inside], fit.values[inside], color=style.GREY, linewidth=0.8)
     close.set(xlabel=TIME, ylabel=name, xlim=fit.window)
-    close.set_ylim(close.get_ylim()[0] * 1.05, close.get_ylim()[1] * 1.05)
+    close.margins(y=0.1)
+    close.set_ylim(close.get_ylim())  # the exponentials may run far off the signal
 
     t, size = _crests(fit.t, np.abs(fit.values)) if not fit.harmonic else (fit.t, fit.values)
     whole.semilogy(t, size, color=style.GREY, linewidth=3, alpha=0.5, label="simulation")
@@ -92,7 +93,7 @@ def power_spectrum(spectrum: analysis.PowerSpectrum) -> Figure:
     plane, line = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     highest = 1.15 * max((mode.frequency for mode in spectrum.modes), default=np.inf)
     shown = slice(max(3, int(np.searchsorted(spectrum.frequency, highest)) + 1))
-    frequency, scale = spectrum.frequency[shown], spectrum.integrated.max() or 1.0
+    frequency, scale = spectrum.frequency[shown], spectrum.integrated.max()
     power_map(plane, frequency, spectrum.z, spectrum.power[shown].T, "power of $u_z$")
     plane.set(ylabel="height $z$", ylim=(0, 1))
     line.semilogy(frequency, (spectrum.integrated[shown] / scale).clip(1e-16))

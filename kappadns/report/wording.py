@@ -206,7 +206,5 @@ def _fluxes(found: analysis.Fluxes) -> Iterator[Block]:
 
 
 def _budgets(found: analysis.Budgets) -> Iterator[Block]:
-    yield (
-        f"Mass is kept to {found.mass_drift:.1e}, and energy to {found.energy_error:.1e} of the "
-        "heat let in."
-    )
+    mass = f"{found.mass_drift:.1e}" if found.mass_drift else "the last digit"
+    yield f"Mass is kept to {mass}, and energy to {found.energy_error:.1e} of the heat let in."

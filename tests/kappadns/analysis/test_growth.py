@@ -152,7 +152,9 @@ def test_the_faint_square_of_a_wave_is_not_taken_for_a_mode(simulate):
 
 
 def test_a_travelling_wave(simulate):
-    assert_measures(analysis.growth(simulate("cepheid", NONRADIAL | {"grid.lx": 4})), WAVE, 5e-3)
+    fit = analysis.growth(simulate("cepheid", NONRADIAL | {"grid.lx": 4}))
+    assert_measures(fit, WAVE, 5e-3)
+    assert fit.amplitude / np.interp(fit.window[0], fit.t, fit.values) == pytest.approx(1, rel=1e-3)
 
 
 @pytest.mark.parametrize(

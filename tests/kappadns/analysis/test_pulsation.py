@@ -141,3 +141,10 @@ def test_roughness_names_the_axis(invent, points_x, points_z, keys):
     assert found.keys == keys
     expected = np.sin(np.pi / np.array([points_x, points_z])) ** 6
     assert [found.roughness_x, found.roughness_z] == pytest.approx(expected, rel=0.03)
+
+
+def test_a_layer_at_rest_has_no_spectrum_and_no_modes(simulate):
+    run = simulate("cepheid", {"time.end": 3, "initial.amplitude": 0})
+    for measure in (analysis.power_spectrum, analysis.projection):
+        with pytest.raises(analysis.TooLittleDataError):
+            measure(run)
