@@ -7,6 +7,7 @@ from PIL import Image, ImageChops
 
 import kappadns
 from kappadns.cli import main
+from kappadns.figures import style
 from kappadns.report.page import Page
 
 RADIAL = {"growth", "envelope", "projection", "spectrum", "profile", "light_curve", "budgets"}
@@ -57,7 +58,10 @@ def test_analysis_never_imports_the_solver(python, short):
     assert "growth rate" in python("-c", script, short).stdout
 
 
-def test_the_whole_report_and_movie(analyse, convecting, tmp_path):
+def test_the_whole_report_and_movie(analyse, convecting, tmp_path, monkeypatch):
+    # Typesetting is most of the cost, and nothing here depends on it.
+    cheap = {"axes.formatter.use_mathtext": False, "pdf.fonttype": 3, "savefig.dpi": 50}
+    monkeypatch.setattr(style, "_SETTINGS", style._SETTINGS | cheap)
     assert "Rayleigh" in analyse(convecting.path, "--out", tmp_path, "--movie").out
     for kind in ("png", "pdf"):
         assert {path.stem for path in tmp_path.glob(f"*.{kind}")} == RADIAL | HORIZONTAL
