@@ -115,7 +115,8 @@ def main() -> None:
                 {"nx": nx, "nz": nz, "ranks": ranks, "model": predicted, "measured": seconds}
             )
             print(
-                f"{nx} x {nz} on {ranks}: model {1e3 * predicted:.3f} ms, measured {1e3 * seconds:.3f}"
+                f"{nx} x {nz} on {ranks}: model {1e3 * predicted:.3f} ms, "
+                f"measured {1e3 * seconds:.3f} ms"
             )
 
     assumed = Link(args.latency or link.latency, args.bandwidth or link.bandwidth)

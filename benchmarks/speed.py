@@ -9,7 +9,6 @@ import common
 import pencil
 import timing
 
-
 GRIDS = [(1, 201), (16, 201), (256, 256)]
 
 

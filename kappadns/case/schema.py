@@ -33,73 +33,90 @@ class Section(BaseModel):
 class LayerSection(Section):
     """The gas layer. Units: depth 1, top temperature 1, c_p = 1."""
 
-    gravity: Positive = Field(7.0, description="downward acceleration g, a positive number")
-    flux: Positive = Field(2e-2, description="radiative flux F that enters at the bottom")
-    rho_top: Positive = Field(2.5e-3, description="equilibrium density at the top")
-    viscosity: NonNegative = Field(5e-4, description="kinematic viscosity")
-    gamma: Annotated[Number, Field(gt=1)] = Field(5 / 3, description="ratio of specific heats")
+    gravity: Positive = Field(default=7.0, description="downward acceleration g, a positive number")
+    flux: Positive = Field(default=2e-2, description="radiative flux F that enters at the bottom")
+    rho_top: Positive = Field(default=2.5e-3, description="equilibrium density at the top")
+    viscosity: NonNegative = Field(default=5e-4, description="kinematic viscosity")
+    gamma: Annotated[Number, Field(gt=1)] = Field(
+        default=5 / 3, description="ratio of specific heats"
+    )
     bottom: Literal["flux", "gradient"] = Field(
-        "flux", description='"flux" holds F at the bottom; "gradient" holds dT/dz, as the paper did'
+        default="flux",
+        description='"flux" holds F at the bottom; "gradient" holds dT/dz, as the paper did',
     )
 
 
 class ConductivitySection(Section):
     """K(T): one hollow, several (give lists), a table or a Python function."""
 
-    k_max: Positive = Field(1e-2, description="conductivity far from any hollow")
-    t_bump: Positives = Field(2.1, description="temperature at the centre of the hollow")
-    amplitude: Fractions = Field(0.7, description="depth of the hollow as a fraction of k_max")
-    width: Positives = Field(0.4, description="half-width of the hollow in temperature")
-    slope: Positives = Field(7.0, description="steepness of the hollow's sides")
+    k_max: Positive = Field(default=1e-2, description="conductivity far from any hollow")
+    t_bump: Positives = Field(default=2.1, description="temperature at the centre of the hollow")
+    amplitude: Fractions = Field(
+        default=0.7, description="depth of the hollow as a fraction of k_max"
+    )
+    width: Positives = Field(default=0.4, description="half-width of the hollow in temperature")
+    slope: Positives = Field(default=7.0, description="steepness of the hollow's sides")
     table: str | None = Field(
-        None,
+        default=None,
         description="text file with columns T and K, in place of the hollow",
         examples=["conductivity.txt"],
     )
     function: str | None = Field(
-        None,
+        default=None,
         description="FILE.py:NAME of a function K(T), in place of the hollow",
         examples=["law.py:conductivity"],
     )
     t_range: tuple[Positive, Positive] = Field(
-        (0.5, 10.0), description="temperatures between which `function` is sampled"
+        default=(0.5, 10.0), description="temperatures between which `function` is sampled"
     )
 
 
 class GridSection(Section):
     """The uniform grid: periodic in x, with a point on each wall in z."""
 
-    nx: Annotated[Whole, Field(ge=1)] = Field(16, description="columns; 1 gives a radial run")
-    nz: Annotated[Whole, Field(ge=16)] = Field(201, description="points in height, at least 16")
-    lx: Positive = Field(1.0, description="width of the box")
+    nx: Annotated[Whole, Field(ge=1)] = Field(
+        default=16, description="columns; 1 gives a radial run"
+    )
+    nz: Annotated[Whole, Field(ge=16)] = Field(
+        default=201, description="points in height, at least 16"
+    )
+    lx: Positive = Field(default=1.0, description="width of the box")
     shock_viscosity: NonNegative = Field(
-        1.0, description="strength of the viscosity that acts in unresolved shocks only; 0 for none"
+        default=1.0,
+        description="strength of the viscosity that acts in unresolved shocks only; 0 for none",
     )
 
 
 class TimeSection(Section):
     """Time stepping."""
 
-    end: Positive = Field(50.0, description="when to stop; raise it to extend a finished run")
-    cfl: Positive = Field(0.4, description="Courant number of the adaptive step")
+    end: Positive = Field(
+        default=50.0, description="when to stop; raise it to extend a finished run"
+    )
+    cfl: Positive = Field(default=0.4, description="Courant number of the adaptive step")
     dt: Positive | None = Field(
-        None, description="a fixed step, in place of the adaptive one", examples=[1e-3]
+        default=None, description="a fixed step, in place of the adaptive one", examples=[1e-3]
     )
     diffusion: Literal["adi", "adi-split", "explicit"] = Field(
-        "adi", description='"adi-split" is the paper\'s splitting; "explicit" has no implicit solve'
+        default="adi",
+        description='"adi-split" is the paper\'s splitting; "explicit" has no implicit solve',
     )
 
 
 class InitialSection(Section):
     """What is added to the equilibrium at t = 0."""
 
-    order: Whole = Field(0, description="which eigenmode; from the least damped if harmonic > 0")
-    harmonic: Whole = Field(0, description="the mode has kx = 2 pi harmonic / lx")
-    amplitude: NonNegative = Field(1e-4, description="the mode's peak |uz|; 0 for none")
-    noise: NonNegative = Field(0.0, description="standard deviation of a random velocity")
-    seed: Whole = Field(0, description="of the noise, which is the same on any number of ranks")
+    order: Whole = Field(
+        default=0, description="which eigenmode; from the least damped if harmonic > 0"
+    )
+    harmonic: Whole = Field(default=0, description="the mode has kx = 2 pi harmonic / lx")
+    amplitude: NonNegative = Field(default=1e-4, description="the mode's peak |uz|; 0 for none")
+    noise: NonNegative = Field(default=0.0, description="standard deviation of a random velocity")
+    seed: Whole = Field(
+        default=0, description="of the noise, which is the same on any number of ranks"
+    )
     snapshot: str | None = Field(
-        None,
+        default=None,
         description="snapshot, or run directory for its last one, in place of the mode",
         examples=["runs/coarse"],
     )
@@ -108,12 +125,14 @@ class InitialSection(Section):
 class OutputSection(Section):
     """Intervals in simulated time; 0 turns one off."""
 
-    series: NonNegative = Field(0.02, description="rows of series.csv")
-    profiles: NonNegative = Field(0.05, description="horizontal means against height")
-    snapshots: NonNegative = Field(10.0, description="whole fields; the end always has one")
-    checkpoints: NonNegative = Field(10.0, description="restart files; a stop always writes one")
+    series: NonNegative = Field(default=0.02, description="rows of series.csv")
+    profiles: NonNegative = Field(default=0.05, description="horizontal means against height")
+    snapshots: NonNegative = Field(default=10.0, description="whole fields; the end always has one")
+    checkpoints: NonNegative = Field(
+        default=10.0, description="restart files; a stop always writes one"
+    )
     checkpoint_minutes: NonNegative = Field(
-        15.0, description="longest wall-clock time between checkpoints"
+        default=15.0, description="longest wall-clock time between checkpoints"
     )
 
 

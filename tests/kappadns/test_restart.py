@@ -176,7 +176,7 @@ def test_a_blow_up_says_when_and_where_and_can_be_resumed(cli, small, tmp_path):
 def test_leaving_a_table_is_an_error_and_the_table_is_kept(case, tmp_path):
     T = np.linspace(0.99, 3.75, 200)
     changes = {"conductivity.table": lsa.Table(T, lsa.Hollow()(T)), "initial.noise": 0}
-    with pytest.raises(RunError, match="outside the range.*Extend the table"):
+    with pytest.raises(RunError, match=r"outside the range.*Extend the table"):
         run(case.replace(changes | {"initial.amplitude": 0.2}), tmp_path, quiet=True)
     np.testing.assert_array_equal(open_run(tmp_path).case.model().conductivity.temperature, T)
 

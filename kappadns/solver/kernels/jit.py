@@ -14,15 +14,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+def _compiler(*, forceinline: bool) -> Callable[[Any], Any]:
+    # Stated either way, since a function would otherwise inherit it from its first caller.
+    options: Any = OPTIONS | {"no_cpython_wrapper": True, "forceinline": forceinline}
+    return numba.njit(**options)
+
+
 def kernel(function: Function) -> Function:
     """A loop. Only compiled code can call it."""
-    return cast(
-        Function, numba.njit(function, no_cpython_wrapper=True, forceinline=False, **OPTIONS)
-    )
+    return cast(Function, _compiler(forceinline=False)(function))
 
 
 def inline(function: Function) -> Function:
     """A formula that dissolves into its caller, so that unused results cost nothing."""
-    return cast(
-        Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **OPTIONS)
-    )
+    return cast(Function, _compiler(forceinline=True)(function))
