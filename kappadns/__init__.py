@@ -1,6 +1,6 @@
 """Direct numerical simulation of the kappa-mechanism.
 
-The names in `__all__` are the supported interface. Every submodule is private.
+The names in `__all__` are the supported interface. Every other submodule is private.
 """
 
 from __future__ import annotations
