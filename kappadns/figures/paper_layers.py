@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import lsa
-from kappadns.analysis.samples import Complexes
 from kappadns.case import Case
 from kappadns.figures import style
 from kappadns.figures.maps import legend_above
@@ -82,7 +81,7 @@ def chebyshev_spectra(mode: lsa.Mode) -> Figure:
 
 @style.styled
 def temperature_modes(modes: Modes, no_hollow: lsa.Mode) -> Figure:
-    def perturbation(mode: lsa.Mode) -> Complexes:
+    def perturbation(mode: lsa.Mode) -> np.ndarray:
         return mode.fields(_Z).T / lsa.equilibrium(mode.layer).temperature(_Z)
 
     figure = Figure(figsize=(style.PAGE, 2.7))

@@ -10,7 +10,7 @@ from kappadns.paper.plan import SATURATION, STARS, STEEP_SLOPE, layer_case
 from kappadns.paper.results import DENSITY_CHANGE, GENTLE_SLOPE, Results, Theory
 
 MISPRINTS = (
-    "Three slips in the paper's text do not touch its results. Its first continuity equation "
+    "Misprints. Three in the paper do not touch its results. Its first continuity equation "
     "lacks a factor of the density. Its results section lists the colours out of order: red is "
     "t_bump 2.8, green 2.1 and blue 1.7. It calls the bottom a conductor and the top an insulator, "
     "where its formulas, which we follow, fix the temperature at the top and its gradient at the "
@@ -25,6 +25,10 @@ def paragraphs(results: Results) -> list[str]:
         *_strips(results.theory),
         _saturation(results),
         _resonance(results),
+        "Velocity profile. The paper sees no difference from the eigenfunction. We find "
+        f"{results.linear_profile.mismatch:.1e} of the peak in the linear phase, but "
+        f"{100 * results.saturated_profile.mismatch:.1f} % on the limit cycle, where the flow is "
+        "no longer weak.",
         "Rough figures. The paper gives the growth time, the top diffusivity and the time to cross "
         "a cell as orders of magnitude only. Its own Table 1 puts the growth time at "
         f"{1 / float(comparison.TABLE_1['cepheid'][0]):.0f}.",

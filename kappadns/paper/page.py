@@ -134,7 +134,7 @@ def _strips(results: Results) -> Iterator[_Plate]:
         9,
         "strip-width-steep",
         paper_layers.strip(results.strips["width-steep"], {}, least_width),
-        f"The same again at slope {STEEP_SLOPE:g}, where narrow hollows are stable.",
+        f"Not in the paper: the same at slope {STEEP_SLOPE:g}, where narrow hollows are stable.",
     )
     yield _Plate(
         10,
@@ -148,7 +148,6 @@ def _strips(results: Results) -> Iterator[_Plate]:
 
 def _simulations(results: Results) -> Iterator[_Plate]:
     start, stop = results.spectrum.window
-    linear_phase, saturated = results.linear_profile, results.saturated_profile
     yield _Plate(
         11,
         "diffusivity",
@@ -179,8 +178,6 @@ def _simulations(results: Results) -> Iterator[_Plate]:
     yield _Plate(
         15,
         "profile",
-        paper_simulations.profiles(linear_phase, saturated),
-        "The velocity in the fundamental's spectral line, against the eigenfunction. They differ "
-        f"by at most {100 * linear_phase.mismatch:.2g} % of the peak in the linear phase, and by "
-        f"{100 * saturated.mismatch:.2g} % on the limit cycle.",
+        paper_simulations.profiles(results.linear_profile, results.saturated_profile),
+        "The velocity in the fundamental's spectral line, against the eigenfunction.",
     )

@@ -50,8 +50,9 @@ class Plan:
         common = {"output.snapshots": 0} | ({"grid.nx": 4, "grid.nz": 65} if self.quick else {})
         growing = {"initial.amplitude": 1e-3, "time.end": 440, "output.profiles": 0}
         # Profiles are most of a run's size, and only those of the limit cycle are needed.
-        saturated = {"initial.amplitude": 1e-3, "time.end": 500}
-        linear = {"initial.amplitude": 1e-6, "time.end": 50}
+        # Its fronts are steep, so their harmonics would alias at the default interval.
+        saturated = growing | {"time.end": 500, "output.profiles": 0.02}
+        linear = {"initial.amplitude": 1e-6, "time.end": 50, "output.profiles": 0.2}
         return {
             SATURATION: tuple(layer_case().replace(common | one) for one in (growing, saturated)),
             **{star: (layer_case(star).replace(common | linear),) for star in STARS},

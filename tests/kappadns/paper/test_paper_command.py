@@ -99,7 +99,8 @@ def test_quick_on_two_ranks_through_interruptions(cli, python_command, tmp_path)
     def past(t):
         return (long / "summary.json").exists() and open_run(long).series().get("t", [0])[-1] > t
 
-    errors = interrupt(2, lambda: past(5), lambda _: (tmp_path / "STOP").touch())
+    # More ranks than could split a run, or than there are runs.
+    errors = interrupt(6, lambda: past(5), lambda _: (tmp_path / "STOP").touch())
     assert errors.count("Stopped early (STOP file)") == 1
     stopped_at = open_run(long).summary()["t"]
     errors = interrupt(1, lambda: past(stopped_at), lambda job: job.send_signal(signal.SIGTERM))
@@ -111,9 +112,8 @@ def test_quick_on_two_ranks_through_interruptions(cli, python_command, tmp_path)
     for star, rate in RATES.items():
         assert found[f"{star}_dns_rate"] == pytest.approx(rate, rel=1e-2)
 
-    # More ranks than could split a run, or than there are runs.
     before = contents(tmp_path / "runs")
-    cli(*words, ranks=6)
+    cli(*words)
     assert contents(tmp_path / "runs") == before
     assert numbers(tmp_path) == found
 
