@@ -18,7 +18,8 @@ source "$(dirname "${script%" $*"}")/common.sh" ||
 [[ ${3:-} == ?*=?* ]] ||
     refuse "Usage: sbatch --array=0-N array.sbatch CASE DIR KEY=VALUE,VALUE,... [--set ...]"
 key=${3%%=*}
-IFS=, read -r -a values <<<"${3#*=}"
+list=${3#*=}
+IFS=, read -r -a values <<<"${list//, /,}"
 range="--array=0-$((${#values[@]} - 1))"
 [[ -n ${SLURM_ARRAY_TASK_ID:-} ]] || refuse "This is a job array. Give sbatch $range."
 value=${values[SLURM_ARRAY_TASK_ID]:-}
