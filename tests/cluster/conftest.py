@@ -42,6 +42,8 @@ SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 MessageTimeout=60
 MinJobAge=3600
+# MPICH names shared memory after the job, and aborts on what a killed namesake left behind.
+FirstJobId={first_job}
 ReturnToService=2
 NodeName={host} NodeAddr={address} CPUs=8
 PartitionName=test Nodes=ALL Default=YES
@@ -128,10 +130,7 @@ def private_slurm():
         settings = {
             "PATH": path,
             "SLURM_CONF": f"{home}/slurm.conf",
-            # MPICH's default, UCX, now and then aborts in MPI_Init (pmodels/mpich, report 7417).
-            "MPIR_CVAR_CH4_NETMOD": "ofi",
-            "FI_PROVIDER": "tcp",
-            "FI_TCP_IFACE": "lo",
+            "UCX_TLS": "self,sm",
             "OMPI_ALLOW_RUN_AS_ROOT": "1",
             "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
             "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -141,7 +140,13 @@ def private_slurm():
         }
         cluster = Cluster(home, inherited | settings)
         (home / "slurm.conf").write_text(
-            CONFIGURATION.format(home=home, host=host, address=address, ports=free_ports(address))
+            CONFIGURATION.format(
+                home=home,
+                host=host,
+                address=address,
+                ports=free_ports(address),
+                first_job=1 + int(time.time()) % 60_000_000,
+            )
         )
         try:
             cluster.run("mungekey", "--create", f"--keyfile={home}/munge.key-file")

@@ -56,10 +56,10 @@ def project(slurm, tmp_path):
 def test_a_run_requeues_before_its_limit_and_ends_like_an_unbroken_one(slurm, project):
     case, text = project.folder / "my case.toml", "[initial]\nnoise = 1e-4\n[time]\nend = {}\n"
     case.write_text(text.format(1e6))
-    # SLURM's shortest limit is a minute. The first attempt sleeps through half of it, and the
+    # SLURM's shortest limit is a minute. The first attempt sleeps through most of it, and the
     # second waits for an end time that suits the speed of this machine.
     project.configure(
-        "if [[ -z $SLURM_RESTART_COUNT ]]; then sleep 30; else until [[ -e go ]]; do sleep 0.1; "
+        "if [[ -z $SLURM_RESTART_COUNT ]]; then sleep 35; else until [[ -e go ]]; do sleep 0.1; "
         "done; fi"
     )
     project.submit("run.sbatch", case.name, "my runs/a", options=["--time=1"])
