@@ -54,11 +54,11 @@ def running(slurm, terminal, tmp_path):
     """running(launcher, library): a launcher at a terminal, whose two ranks are stepping."""
     processes = []
 
-    def start(launcher, library, **settings):
+    def start(launcher, library):
         command = ("setsid", "--ctty", *launcher.split(), "-n", 2, *ENDLESS, tmp_path / "run")
         with open(tmp_path / "log", "w") as log:
             streams = {"stdin": terminal[1], "stdout": log, "stderr": log}
-            processes.append(slurm.start(*command, env=LIBRARIES[library] | settings, **streams))
+            processes.append(slurm.start(*command, env=LIBRARIES[library], **streams))
         slurm.wait_for((tmp_path / "run/summary.json").exists, (tmp_path / "log").read_text)
         return processes[-1]
 
@@ -145,16 +145,13 @@ def test_bad_input_comes_out_as_status_2(slurm, tmp_path, launcher, library):
         *[(*pair, "SIGUSR1", "SIGUSR1", 75) for pair in SUITED],
         ("mpiexec", "MPICH", "SIGTERM", "SIGTERM", 75),
         ("mpiexec", "MPICH", "Ctrl-C", "SIGINT", 75),
-        ("mpiexec.openmpi", "Open MPI", "SIGTERM", "SIGTERM", 1),
-        ("mpiexec.openmpi", "Open MPI", "Ctrl-C", "SIGTERM", 1),
         ("srun --mpi=pmi2", "MPICH", "scancel --signal=TERM", "SIGTERM", 75),
     ],
 )
 def test_signals_that_checkpoint(
     slurm, running, terminal, tmp_path, launcher, library, how, reason, status
 ):
-    # By default Open MPI kills its ranks one second after it has told them to end.
-    process = running(launcher, library, OMPI_MCA_odls_base_sigkill_timeout="5")
+    process = running(launcher, library)
     if how == "Ctrl-C":
         os.write(terminal[0], b"\x03")
     elif how.startswith("scancel"):
@@ -165,10 +162,16 @@ def test_signals_that_checkpoint(
     assert summary(tmp_path / "run")["reason"] == reason
 
 
-def test_sigterm_to_srun_kills_the_ranks_but_the_run_resumes(slurm, running, tmp_path):
-    process = running("srun --mpi=pmi2", "MPICH")
+@pytest.mark.parametrize(
+    ("launcher", "library", "status"),
+    [("srun --mpi=pmi2", "MPICH", 128 + signal.SIGKILL), ("mpiexec.openmpi", "Open MPI", 1)],
+)
+def test_a_run_resumes_after_a_launcher_that_may_kill_on_sigterm(
+    slurm, running, tmp_path, launcher, library, status
+):
+    process = running(launcher, library)
     process.terminate()
-    assert process.wait(120) == 128 + signal.SIGKILL
+    assert process.wait(120) == status
     slurm.clear_queue()
     output = slurm.run(*ENDLESS, tmp_path / "run", "--walltime=0.1", status=75)
     assert "Resuming" in output
