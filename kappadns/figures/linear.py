@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import lsa
 from kappadns.figures import style
+from kappadns.figures.maps import legend_above
 
 _Z = np.linspace(0, 1, 801)
 _HEIGHT = "height $z$"
@@ -35,7 +35,7 @@ def equilibrium(state: lsa.Equilibrium) -> Figure:
             axes.axvspan(*zone, color=style.ORANGE, alpha=0.3, linewidth=0, label="convective zone")
     criterion = panels[-1, -1]
     criterion.axhline(state.layer.gravity, label=r"adiabatic gradient $g/c_p$", **style.line(1))
-    _legend_above(figure, criterion)
+    legend_above(figure, criterion)
     for axes in panels[-1]:
         axes.set_xlabel(_HEIGHT)
     return figure
@@ -59,7 +59,7 @@ def eigenfunctions(modes: Sequence[lsa.Mode]) -> Figure:
             axes.plot(_Z, getattr(fields, name).imag, label="imaginary part", **style.line(1))
             axes.set(ylabel=label, xlim=(0, 1))
         row[0].set_title(_title(mode), loc="left")
-    _legend_above(figure, panels[0, 0])
+    legend_above(figure, panels[0, 0])
     for axes in panels[-1]:
         axes.set_xlabel(_HEIGHT)
     return figure
@@ -82,7 +82,7 @@ def work(modes: Sequence[lsa.Mode]) -> Figure:
                 axes.axvspan(*region, color=style.GREEN, alpha=0.2, linewidth=0, label=name)
         row[1].plot(1, mode.growth_rate, "o", color=style.VERMILION, clip_on=False, label=r"$\tau$")
         row[0].set_title(_title(mode), loc="left")
-    _legend_above(figure, *panels[:, 1])
+    legend_above(figure, *panels[:, 1])
     for axes in panels[-1]:
         axes.set_xlabel(_HEIGHT)
     return figure
@@ -90,12 +90,3 @@ def work(modes: Sequence[lsa.Mode]) -> Figure:
 
 def _title(mode: lsa.Mode) -> str:
     return rf"mode {mode.order}: $\tau = {mode.growth_rate:.4g}$, $\omega = {mode.frequency:.4g}$"
-
-
-def _legend_above(figure: Figure, *panels: Axes) -> None:
-    entries = {
-        label: handle
-        for axes in panels
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(entries.values(), entries, loc="outside upper right", ncols=len(entries))

@@ -54,8 +54,14 @@ def running_mean(t: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 def legend_above(figure: Figure, *panels: Axes) -> None:
     """One row for the labelled curves of these panels, clear of the data."""
-    handles = [handle for axes in panels for handle in axes.get_legend_handles_labels()[0]]
-    figure.legend(handles=handles, loc="outside upper center", ncols=len(handles), columnspacing=1)
+    named = {
+        label: handle
+        for axes in panels
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        named.values(), named, loc="outside upper center", ncols=len(named), columnspacing=1
+    )
 
 
 def _edges(centres: Floats) -> tuple[float, float]:
