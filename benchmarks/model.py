@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import math
+import os
 import subprocess
 import time
 from statistics import median
@@ -90,6 +91,8 @@ def main() -> None:
     if args.measure_link:
         measure_link()
         return
+    # The model is of messages, which is how ranks on different nodes must talk.
+    os.environ["KAPPADNS_SHARED_MEMORY"] = "0"
     probe = [*common.python_on(2, args.launcher), __file__, "--measure-link"]
     link = Link(*json.loads(subprocess.check_output(probe).splitlines()[-1]))
     print(f"Measured: {1e6 * link.latency:.2f} us a message, {link.bandwidth / 1e9:.1f} GB/s")

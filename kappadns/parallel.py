@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import functools
 import os
 import re
+import shutil
 import signal
 import sys
 import threading
@@ -14,7 +16,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +31,11 @@ Floats = NDArray[np.float64]
 Shares = tuple[Floats, tuple[Sequence[int], Sequence[int]]]
 
 
+class SharedMemory(NamedTuple):
+    values: Floats
+    fence: Callable[[], None]  # goes between an access and the message that orders it
+
+
 class World:
     """A group of ranks. Without a communicator it is this process alone."""
 
@@ -37,6 +44,7 @@ class World:
         self.rank: int = 0 if communicator is None else communicator.Get_rank()
         self.size: int = 1 if communicator is None else communicator.Get_size()
         self.is_root = self.rank == 0
+        self._window: Any = None
 
     def broadcast(self, value: Result) -> Result:
         return value if self.size == 1 else self._mpi.bcast(value)
@@ -94,6 +102,28 @@ class World:
     def all_to_all(self, outgoing: Shares, incoming: Shares) -> None:
         self._mpi.Alltoallv(outgoing, incoming)
 
+    def shared_scratch(self, size: int) -> SharedMemory | None:
+        """Doubles that every rank sees; None unless all are on one node with room for them.
+
+        Freeing them would be collective, so they are kept, and later callers get the same ones.
+        """
+        if self.size == 1:
+            return None
+        mpi, wanted = _library(), 8 * size + 64
+        if self._window is None or len(self._window.Shared_query(0)[0]) < wanted:
+            node = self._mpi.Split_type(mpi.COMM_TYPE_SHARED)
+            possible = node.Get_size() == self.size and _shared_memory_free() > 2 * wanted
+            node.Free()
+            if not all(self.allgather(possible)):
+                return None
+            self._window = mpi.Win.Allocate_shared(wanted * self.is_root, comm=self._mpi)
+            self._window.Lock_all(mpi.MODE_NOCHECK)
+            atexit.register(self._window.Free)
+            atexit.register(self._window.Unlock_all)
+        memory = np.frombuffer(self._window.Shared_query(0)[0], np.uint8)
+        start = -memory.ctypes.data % 64
+        return SharedMemory(memory[start : start + 8 * size].view(np.float64), self._window.Sync)
+
     def ring_exchange(
         self, to_left: Floats, to_right: Floats, from_left: Floats, from_right: Floats
     ) -> tuple[Callable[[], None], Callable[[], None]]:
@@ -142,6 +172,13 @@ class World:
             if self.size == 1:
                 raise
             self.abort_with_traceback()
+
+
+def _shared_memory_free() -> int:
+    """Containers often allow little, and touching more is a bus error."""
+    if os.environ.get("KAPPADNS_SHARED_MEMORY") == "0" or not os.path.isdir("/dev/shm"):
+        return 0
+    return shutil.disk_usage("/dev/shm").free
 
 
 def _attempt(work: Callable[[], Result]) -> tuple[Any, Exception | None]:

@@ -39,6 +39,9 @@ class StopRequests:
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            # A request that came too late to stop this job must still stop an enclosing one.
+            if self._signal and isinstance(outer := getattr(handler, "__self__", None), type(self)):
+                outer._signal = self._signal
 
     def _note(self, number: int, _: FrameType | None) -> None:
         self._signal = signal.Signals(number).name

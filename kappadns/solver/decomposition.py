@@ -1,4 +1,8 @@
-"""Which rank owns what, and the messages that follow from it."""
+"""Which rank owns what, and how columns become rows and ghosts get filled.
+
+Ranks on one node use shared memory: kernels write straight into the rows of their owner, and the
+transpose is only a wait. Across nodes the same data travel as messages.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +13,14 @@ from collections.abc import Callable
 import numpy as np
 
 from kappadns.errors import InputError
-from kappadns.parallel import World
+from kappadns.parallel import SharedMemory, World
 from kappadns.solver.kernels import stepping
 from kappadns.solver.kernels.diffusion import RING
-from kappadns.solver.kernels.layout import GHOSTS, Floats, Lines
+from kappadns.solver.kernels.layout import FIELDS, GHOSTS, Floats, Lines
 from kappadns.solver.kernels.simd import LANES
 from kappadns.solver.memory import aligned_zeros
+
+Service = Callable[[], None]
 
 
 def split(count: int, ranks: int) -> list[range]:
@@ -41,64 +47,112 @@ class Decomposition:
     """Ranks own slabs of columns and, during the periodic sweep, bands of whole rows."""
 
     def __init__(self, nx: int, nz: int, world: World) -> None:
-        check_ranks(nx, world.size)
         self.world = world
         self.blocks = -(-nz // LANES)
         self.slabs = split(nx, world.size)
         self.columns = self.slabs[world.rank]
+        self.services: dict[int, Service] = {}
         bands = split(self.blocks, world.size)
         pitches = [_pitch(len(band)) for band in bands]
-        own_pitch = pitches[world.rank]
 
-        # Counted in Vecs. A rank's own share is written straight into its rows and never sent.
-        incoming = [len(slab) * own_pitch for slab in self.slabs]
-        outgoing = [len(self.columns) * pitch for pitch in pitches]
-        incoming[world.rank] = outgoing[world.rank] = 0
-        outgoing_at = [0, *itertools.accumulate(outgoing)]
-        self._rows_size = nx * own_pitch * LANES
-        self._incoming = _doubles(incoming, [slab.start * own_pitch for slab in self.slabs])
-        self._outgoing = _doubles(outgoing, outgoing_at[:-1])
+        # The spare Vec keeps a rank with no rows from an empty slice, whose address is arbitrary.
+        rows = (nx * sum(pitches) + 1) * LANES
+        mailboxes = world.size * 4 * GHOSTS * (self.blocks + 1) * FIELDS * LANES
+        self._shared = world.shared_scratch(2 * rows + mailboxes)
+        if self._shared:
+            self._mail = self._shared.values[2 * rows :]
+            arrays, origins = self._share_rows(self._shared, nx, pitches)
+        else:
+            arrays, origins = self._send_rows(nx, pitches)
 
-        origins = [nx * own_pitch + offset for offset in outgoing_at]
-        size = origins[-1] * LANES
-        origins[world.rank] = self.columns.start * own_pitch
         owners = [(rank, k - band.start) for rank, band in enumerate(bands) for k in band]
         scratch = max(3 * nx, (3 * self.blocks + 1) * LANES, 2 * RING * (self.blocks + 1) + 1)
         self.lines = Lines(
-            diffusivity=aligned_zeros(size),
-            source=aligned_zeros(size),
+            diffusivity=arrays[0],
+            source=arrays[1],
             slot=np.array([origins[rank] + k for rank, k in owners]),
             pitch=np.array([pitches[rank] for rank, _ in owners]),
             nx=nx,
             row_blocks=len(bands[world.rank]),
-            row_pitch=own_pitch,
+            row_pitch=pitches[world.rank],
             scratch=aligned_zeros(scratch * LANES),
         )
 
-    def to_rows(self) -> None:
-        for array in (self.lines.diffusivity, self.lines.source):
-            rows, parcels = array[: self._rows_size], array[self._rows_size :]
-            self.world.all_to_all((parcels, self._outgoing), (rows, self._incoming))
+    # Both plans return the two arrays of the solve, starting at this rank's rows, and for each
+    # rank the Vec at which our first column's share of that rank's band begins.
 
-    def to_columns(self) -> None:
-        rows, parcels = self.lines.source[: self._rows_size], self.lines.source[self._rows_size :]
-        self.world.all_to_all((rows, self._incoming), (parcels, self._outgoing))
+    def _share_rows(
+        self, shared: SharedMemory, nx: int, pitches: list[int]
+    ) -> tuple[list[Floats], list[int]]:
+        starts = [nx * total for total in (0, *itertools.accumulate(pitches[:-1]))]
+        own = starts[self.world.rank]
+
+        def wait() -> None:
+            shared.fence()
+            self.world.barrier()
+            shared.fence()
+
+        self.services |= {stepping.TO_ROWS: wait, stepping.TO_COLUMNS: wait}
+        halves = shared.values[: -len(self._mail)].reshape(2, -1)
+        pairs = zip(starts, pitches, strict=True)
+        origins = [start - own + self.columns.start * pitch for start, pitch in pairs]
+        return [half[own * LANES :] for half in halves], origins
+
+    def _send_rows(self, nx: int, pitches: list[int]) -> tuple[list[Floats], list[int]]:
+        world, own_pitch = self.world, pitches[self.world.rank]
+        incoming = [len(slab) * own_pitch for slab in self.slabs]
+        outgoing = [len(self.columns) * pitch for pitch in pitches]
+        incoming[world.rank] = outgoing[world.rank] = 0  # written straight into our rows
+        outgoing_at = [0, *itertools.accumulate(outgoing)]
+        origins = [nx * own_pitch + offset for offset in outgoing_at]
+        arrays = [aligned_zeros(origins[-1] * LANES) for _ in range(2)]
+        origins[world.rank] = self.columns.start * own_pitch
+
+        arriving = _doubles(incoming, [slab.start * own_pitch for slab in self.slabs])
+        leaving, edge = _doubles(outgoing, outgoing_at[:-1]), nx * own_pitch * LANES
+        shares = [((array[edge:], leaving), (array[:edge], arriving)) for array in arrays]
+
+        def to_rows() -> None:
+            for parcels, rows in shares:
+                world.all_to_all(parcels, rows)
+
+        def to_columns() -> None:
+            parcels, rows = shares[1]
+            world.all_to_all(rows, parcels)
+
+        self.services |= {stepping.TO_ROWS: to_rows, stepping.TO_COLUMNS: to_columns}
+        return arrays, origins
+
+    def _halo(self, state: Floats) -> tuple[Service, Service]:
+        world, shared, g = self.world, self._shared, GHOSTS
+        edges, ghosts = (state[g : 2 * g], state[-2 * g : -g]), (state[:g], state[-g:])
+        if not shared:
+            return world.ring_exchange(*edges, *ghosts)
+        # A tiny message says that the mail is there, so a rank waits only for its neighbours to
+        # have begun the stage. Alternating boxes keeps it from overwriting mail not yet read.
+        boxes = list(self._mail.reshape(2, world.size, 2, *edges[0].shape))
+        notify, await_notice = world.ring_exchange(*np.zeros((4, 1)))
+
+        def start() -> None:
+            boxes.reverse()
+            boxes[0][world.rank, 0], boxes[0][world.rank, 1] = edges
+            shared.fence()
+            notify()
+
+        def finish() -> None:
+            await_notice()
+            shared.fence()
+            ghosts[0][:] = boxes[0][world.rank - 1, 1]
+            ghosts[1][:] = boxes[0][(world.rank + 1) % world.size, 0]
+
+        return start, finish
 
     def messenger(self, state: Floats, extremes: Floats) -> int:
         """The address of a C function that serves the time loop's requests; 0 on a lone rank."""
         if self.world.size == 1:
             return 0
-        g = GHOSTS
-        start, finish = self.world.ring_exchange(
-            state[g : 2 * g], state[-2 * g : -g], state[:g], state[-g:]
-        )
-        self.services: dict[int, Callable[[], None]] = {
-            stepping.HALO_START: start,
-            stepping.HALO_FINISH: finish,
-            stepping.TO_ROWS: self.to_rows,
-            stepping.TO_COLUMNS: self.to_columns,
-            stepping.MAXIMISE: lambda: self.world.maximise(extremes),
-        }
+        self.services[stepping.HALO_START], self.services[stepping.HALO_FINISH] = self._halo(state)
+        self.services[stepping.MAXIMISE] = lambda: self.world.maximise(extremes)
 
         def serve(request: int) -> None:
             try:

@@ -114,7 +114,9 @@ class Engine:
         self.compile()
         assert self._advance is not None
         self._schedule.counts[loop.SERIES_ROWS] = self._schedule.counts[loop.PROFILE_ROWS] = 0
-        return self._advance(*self._arguments, most_steps, pause, end)
+        status = self._advance(*self._arguments, most_steps, pause, end)
+        self.world.barrier()  # another engine may use the same shared memory next
+        return status
 
     def record_start(self) -> None:
         """Log the output of t = 0."""

@@ -18,10 +18,21 @@ from kappadns.solver.decomposition import split
         (5, {"grid.nx": 17, "grid.nz": 30}),  # three columns, and a rank with no rows
     ],
 )
-def test_results_do_not_depend_on_the_ranks(cli, small, assert_same_run, tmp_path, ranks, changes):
+@pytest.mark.parametrize("shared", ["1", "0"], ids=["one node", "messages"])
+def test_results_do_not_depend_on_the_ranks(
+    cli, small, assert_same_run, tmp_path, ranks, changes, shared
+):
     case = small | {"time.end": 0.1} | changes
     run(load_case("cepheid", case), tmp_path / "one", quiet=True)
-    cli("run", "cepheid", "--out", tmp_path / "many", set=case, ranks=ranks)
+    cli(
+        "run",
+        "cepheid",
+        "--out",
+        tmp_path / "many",
+        set=case,
+        ranks=ranks,
+        env={"KAPPADNS_SHARED_MEMORY": shared},
+    )
     assert open_run(tmp_path / "many").summary()["ranks"] == ranks
     assert_same_run(tmp_path / "one", tmp_path / "many", tolerance=1e-13)
     one, many = (open_run(tmp_path / name).snapshot() for name in ("one", "many"))
@@ -71,6 +82,22 @@ simulation = kappadns.Simulation(kappadns.load_case("cepheid", {"grid.nx": 7, "g
 simulation.step(3)
 shapes = MPI.COMM_WORLD.gather(simulation.fields().T.shape)
 assert shapes in (None, [(4, 33), (3, 33)]) and simulation.steps == 3
+"""
+    assert python("-c", script, ranks=2).returncode == 0
+
+
+def test_simulations_that_take_turns_do_not_disturb_each_other(python):
+    script = """
+import kappadns
+keys = {"grid.nz": 33, "initial.amplitude": 0, "initial.noise": 1e-3, "output.profiles": 1e-9}
+first, twin, larger, smaller = (
+    kappadns.Simulation(kappadns.load_case("cepheid", keys | {"grid.nx": nx})) for nx in (30, 30, 50, 9)
+)
+first.step(20)
+for _ in range(20):
+    for simulation in (larger, twin, smaller):
+        simulation.step()
+assert (first.fields().uz == twin.fields().uz).all()
 """
     assert python("-c", script, ranks=2).returncode == 0
 

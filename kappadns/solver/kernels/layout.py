@@ -120,7 +120,8 @@ class Lines(NamedTuple):
     """The two arrays of the implicit solve, laid out so that the transpose needs no packing.
 
     Block k of local column i is Vec number slot[k] + i * pitch[k]. For this rank's own blocks
-    that falls among its whole rows, which come first; for others, in the message to their owner.
+    that falls among its whole rows, which come first; for others, in the message to their owner
+    or, on one node, in that owner's rows.
     """
 
     diffusivity: Floats
