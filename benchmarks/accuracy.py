@@ -16,7 +16,7 @@ from kappadns.analysis.exponentials import decompose
 
 # The explicit step shrinks as the square of the spacing, which soon ends its curve.
 HEIGHTS = {
-    "explicit": (26, 36, 51),
+    "explicit": (26, 36),
     "adi-split": (26, 51, 101, 201, 401),
     "adi": (26, 36, 51, 101, 201, 401),
 }
@@ -58,7 +58,7 @@ def main() -> None:
         if nx != case.grid.nx:
             print(f"Skipped the {nx} x {nz} Pencil build: this plot is for {case.grid.nx} columns.")
             continue
-        for cfl in (0.4,) if args.quick else (0.8, 0.4, 0.2):
+        for cfl in (0.4,) if args.quick else (0.4, 0.2):
             trial = pencil.run(directory, 41, cfl)
             result = pencil.run(directory, round(end * 40 / trial.t[-1]), cfl)
             seconds = 1e-9 * result.nanoseconds * nx * nz * result.steps

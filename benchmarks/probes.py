@@ -36,7 +36,7 @@ def _phase(work: stepping.Stepper, phase: int, dt: float, repeats: int) -> None:
         if phase == 0:
             for stage in range(3):
                 stepping.refresh_ghosts(work)
-                dynamics.accumulate(slab, stage, dt, 0, slab.columns, 0)
+                dynamics.accumulate(slab, work.extremes, stage, dt, 0, slab.columns, 0)
                 dynamics.apply(slab, stage, max(slab.columns - 3, 0), slab.columns)
         elif phase == 1:
             diffusion.form_source(slab, work.lines, dt, False, 0, slab.columns, False)

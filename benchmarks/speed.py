@@ -10,6 +10,8 @@ import pencil
 import timing
 
 GRIDS = [(1, 201), (16, 201), (256, 256)]
+# Only a flow this strong is searched for shocks, so it costs more than the default case.
+STRONG = {"initial.amplitude": 0.3}
 
 
 def main() -> None:
@@ -24,10 +26,11 @@ def main() -> None:
     for nx, nz in sorted({*GRIDS, *(grid for grid, _ in peers)}):
         steps = timing.steps_for(nx * nz, args.quick)
         builds: dict[Any, list[float]] = {path: [] for grid, path in peers if grid == (nx, nz)}
-        ours = []
+        ours, strong = [], []
         # Alternating the codes exposes both to the same drift of a shared machine.
         for _ in range(1 if args.quick else args.repeats):
             ours.append(timing.time_run(nx, nz, steps, args.out).nanoseconds)
+            strong.append(timing.time_run(nx, nz, steps, args.out, extra=STRONG).nanoseconds)
             for path, costs in builds.items():
                 costs.append(pencil.run(path, min(steps // 12 + 2, 4000)).nanoseconds)
         row: dict[str, Any] = {
@@ -35,8 +38,9 @@ def main() -> None:
             "nz": nz,
             "kappadns_ns": median(ours),
             "kappadns_all": ours,
+            "kappadns_strong_ns": median(strong),
         }
-        line = f"{nx} x {nz}: kappadns {median(ours):.1f} ns"
+        line = f"{nx} x {nz}: kappadns {median(ours):.1f} ns ({median(strong):.1f} if strong)"
         if builds:
             theirs = min(builds.values(), key=median)  # of several builds, the fastest counts
             ratio = median(theirs) / median(ours)

@@ -68,9 +68,10 @@ def time_run(
     scratch: Path,
     python: Sequence[str] = (sys.executable,),
     copies: int = 1,
+    extra: Mapping[str, Any] | None = None,
 ) -> Timing:
     """The slowest of `copies` simultaneous runs. On a cluster, `scratch` must be shared."""
-    changes = {"grid.nx": nx, "grid.nz": nz, "time.end": end_after(nx, nz, steps)}
+    changes = {"grid.nx": nx, "grid.nz": nz, "time.end": end_after(nx, nz, steps), **(extra or {})}
     scratch.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         outs = [Path(folder).absolute() / f"run{n}" for n in range(copies)]

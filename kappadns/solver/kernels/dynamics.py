@@ -14,8 +14,6 @@ from kappadns.solver.kernels.simd import (
     Vec,
     Vectors,
     align_stack,
-    any_positive,
-    maximum,
     prefetch,
     shifts,
     splat,
@@ -47,6 +45,7 @@ class Stage(NamedTuple):
     keep: float
     weight: float
     apply_from: int
+    shocks_possible: bool
 
 
 class Carry(NamedTuple):
@@ -175,38 +174,6 @@ def rates(
 
 
 @inline
-def _capture_shocks(
-    slab: Slab, q: Vectors, register: Vectors, stride: int, k: int, dt: float, planar: bool
-) -> None:
-    gas, uz = slab.gas, z_line(z_reach(q + UZ, FIELDS))
-    excess_z = z_line(z_reach(q + EXCESS, FIELDS))
-    severity = shocks.severity(excess_z, uz, slab.z)
-    if planar:
-        across = shocks.severity(x_line(q + EXCESS, stride), x_line(q + UX, stride), slab.x)
-        severity = maximum(severity, across)
-    if not any_positive(severity):
-        return
-    background = vectors(slab.profiles) + k * at.PROFILES
-    rho0, per_rho0 = background[at.RHO0], dt * background[at.INVERSE_RHO0]
-    per_rho, per_dz = per_rho0 / (1.0 + q[EXCESS]), background[at.INVERSE_CELL]
-    below, above = background[at.RHO0_BELOW], background[at.RHO0_ABOVE]
-    mass, momentum, heat = shocks.gains(gas, excess_z, uz, slab.z, below, above)
-    mass, heat = mass * per_dz, heat * per_dz
-    register[UZ] += per_rho * momentum * per_dz * background[at.UZ_FREE]
-    if planar:
-        excess, ux, per_dx = (
-            x_line(q + EXCESS, stride),
-            x_line(q + UX, stride),
-            slab.x.inverse_spacing,
-        )
-        mass_x, momentum, heat_x = shocks.gains(gas, excess, ux, slab.x, rho0, rho0)
-        mass, heat = mass + mass_x * per_dx, heat + heat_x * per_dx
-        register[UX] += per_rho * momentum * per_dx
-    register[EXCESS] += per_rho0 * mass
-    register[WARMTH] += gas.gamma * per_rho * heat * background[at.T_FREE]
-
-
-@inline
 def _apply(q: Vectors, register: Vectors, weight: float) -> None:
     for field in range(FIELDS):
         q[field] = q[field] + weight * register[field]
@@ -237,7 +204,6 @@ def _blocks(
         register[UX] = keep * register[UX] + dt * ux
         register[UZ] = keep * register[UZ] + dt * uz
         register[WARMTH] = keep * register[WARMTH] + dt * (warmth + heating[0])
-        _capture_shocks(slab, q, register, stride, k, dt, planar)
         if planar and i - 3 >= stage.apply_from:
             _apply(q + -3 * stride, register + -3 * stride, stage.weight)
     return carry
@@ -251,17 +217,21 @@ def _column(slab: Slab, stage: Stage, i: int, planar: bool) -> None:
     carry = _blocks(slab, stage, i, 0, 1, carry, True, planar)
     carry = _blocks(slab, stage, i, 1, slab.first_top_block, carry, False, planar)
     _blocks(slab, stage, i, slab.first_top_block, slab.blocks, carry, True, planar)
+    if stage.shocks_possible:
+        shocks.capture(slab, i, stage.dt, planar)
 
 
 @kernel
-def accumulate(slab: Slab, stage: int, dt: float, start: int, stop: int, apply_from: int) -> None:
+def accumulate(
+    slab: Slab, extremes: at.Floats, stage: int, dt: float, start: int, stop: int, apply_from: int
+) -> None:
     """Add the stage's rates to the register, for columns `start` to `stop`.
 
     A column's last reader is three columns on, and updates it while it is still in cache,
     provided that its index is `apply_from` or more. The others are left to `apply`.
     """
     align_stack()
-    this = Stage(dt, KEEP[stage], WEIGHT[stage], apply_from)
+    this = Stage(dt, KEEP[stage], WEIGHT[stage], apply_from, shocks.possible(slab, extremes))
     if slab.planar:
         for i in range(start, stop):
             _column(slab, this, i, True)

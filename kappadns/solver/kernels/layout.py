@@ -55,9 +55,9 @@ DIAGONALS = 11
 
 # Maxima over the whole layer, shared by the one reduction of a step. The last three belong to
 # the caller, whose votes (to stop, say) thus cost no reduction of their own.
-EXTREMES = 8
-UX_MAX, UZ_MAX, T_MAX, DIFFUSIVITY_MAX, FAULT, STOP_VOTE, CHECKPOINT_VOTE, COST_VOTE = range(
-    EXTREMES
+EXTREMES = 9
+EXCESS_MAX, UX_MAX, UZ_MAX, T_MAX, DIFFUSIVITY_MAX, FAULT, STOP_VOTE, CHECKPOINT_VOTE, COST_VOTE = (
+    range(EXTREMES)
 )
 
 ADI, ADI_SPLIT, EXPLICIT = range(3)

@@ -61,7 +61,7 @@ def _total(values: Vec) -> float:
 def inspect(slab: Slab, extremes: Floats, explicit: bool, start: int, stop: int) -> None:
     """Raise `extremes` to cover these columns, and flag a state that the equations cannot take."""
     law = slab.conduction
-    ux = uz = hottest = diffusivity = thinnest = checksum = splat(0.0)
+    ux = uz = hottest = diffusivity = thinnest = densest = checksum = splat(0.0)
     coldest = splat(law.t_high)
     for i in range(start, stop):
         for k in range(slab.blocks):
@@ -70,7 +70,7 @@ def inspect(slab: Slab, extremes: Floats, explicit: bool, start: int, stop: int)
             T = background[at.T0] + q[WARMTH]
             ux, uz = maximum(abs(q[UX]), ux), maximum(abs(q[UZ]), uz)
             hottest, coldest = maximum(T, hottest), minimum(T, coldest)
-            thinnest = minimum(q[EXCESS], thinnest)
+            thinnest, densest = minimum(q[EXCESS], thinnest), maximum(q[EXCESS], densest)
             checksum += (q[EXCESS] + q[UX]) + (q[UZ] + T)  # a NaN survives a sum, not a maximum
             if explicit:
                 K = potential_and_conductivity(law, T)[1]
@@ -81,6 +81,7 @@ def inspect(slab: Slab, extremes: Floats, explicit: bool, start: int, stop: int)
         and law.t_low <= -_largest(-coldest)
         and _largest(hottest) <= law.t_high
     )
+    extremes[at.EXCESS_MAX] = max(extremes[at.EXCESS_MAX], _largest(maximum(densest, -thinnest)))
     extremes[at.UX_MAX] = max(extremes[at.UX_MAX], _largest(ux))
     extremes[at.UZ_MAX] = max(extremes[at.UZ_MAX], _largest(uz))
     extremes[at.T_MAX] = max(extremes[at.T_MAX], _largest(hottest))

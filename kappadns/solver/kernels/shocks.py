@@ -7,10 +7,11 @@ Sides of very different density exchange mass, which keeps the thin gas behind a
 
 from __future__ import annotations
 
+from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.jit import inline
-from kappadns.solver.kernels.layout import Axis, Gas
-from kappadns.solver.kernels.simd import Vec, maximum, minimum
-from kappadns.solver.kernels.stencils import Line
+from kappadns.solver.kernels.layout import EXCESS, FIELDS, UX, UZ, WARMTH, Axis, Gas, Slab, column
+from kappadns.solver.kernels.simd import Vec, any_positive, maximum, minimum, vectors
+from kappadns.solver.kernels.stencils import Line, x_line, z_line, z_reach
 
 CONTRAST = 0.5  # mass mixes where rho / rho0 on one side exceeds the other's by this fraction
 
@@ -50,3 +51,42 @@ def gains(
     mass_out, push_out, work_out = _face(gas, excess, u, 3, axis, rho0_after)
     carried = 0.5 * (mass_in * (u[2] - u[3]) + mass_out * (u[3] - u[4]))  # by the mixing mass
     return mass_in - mass_out, push_in - push_out + carried, 0.5 * (work_in + work_out)
+
+
+@inline
+def possible(slab: Slab, extremes: at.Floats) -> bool:
+    """False if the whole layer is so calm that no face is even halfway to a threshold."""
+    return slab.gas.shock_viscosity > 0 and bool(
+        4 * extremes[at.UX_MAX] > slab.x.shock_threshold
+        or 4 * extremes[at.UZ_MAX] > slab.z.shock_threshold
+        or 5 * extremes[at.EXCESS_MAX] > CONTRAST
+    )
+
+
+@inline
+def capture(slab: Slab, i: int, dt: float, planar: bool) -> None:
+    """Add column i's gains over dt to the Runge-Kutta register."""
+    gas, stride = slab.gas, slab.state.shape[1] * FIELDS
+    for k in range(slab.blocks):
+        q, register = column(slab.state, i) + k * FIELDS, column(slab.register, i) + k * FIELDS
+        excess_z, uz = z_line(z_reach(q + EXCESS, FIELDS)), z_line(z_reach(q + UZ, FIELDS))
+        excess_x, ux = x_line(q + EXCESS, stride), x_line(q + UX, stride)
+        worst = severity(excess_z, uz, slab.z)
+        if planar:
+            worst = maximum(worst, severity(excess_x, ux, slab.x))
+        if not any_positive(worst):
+            continue
+        background = vectors(slab.profiles) + k * at.PROFILES
+        rho0, per_rho0 = background[at.RHO0], dt * background[at.INVERSE_RHO0]
+        per_rho = per_rho0 / (1.0 + q[EXCESS])
+        per_dx, per_dz = slab.x.inverse_spacing, background[at.INVERSE_CELL]
+        below, above = background[at.RHO0_BELOW], background[at.RHO0_ABOVE]
+        mass, momentum, heat = gains(gas, excess_z, uz, slab.z, below, above)
+        mass, heat = mass * per_dz, heat * per_dz
+        register[UZ] += per_rho * momentum * per_dz * background[at.UZ_FREE]
+        if planar:
+            mass_x, momentum, heat_x = gains(gas, excess_x, ux, slab.x, rho0, rho0)
+            mass, heat = mass + mass_x * per_dx, heat + heat_x * per_dx
+            register[UX] += per_rho * momentum * per_dx
+        register[EXCESS] += per_rho0 * mass
+        register[WARMTH] += gas.gamma * per_rho * heat * background[at.T_FREE]

@@ -57,7 +57,7 @@ def _stream(work: Stepper, stage: int, dt: float, margin: int) -> None:
     slab, done = work.slab, 2 * margin
     for start in range(margin, slab.columns - margin, LANES):
         stop = min(start + LANES, slab.columns - margin)
-        dynamics.accumulate(slab, stage, dt, start, stop, 2 * margin)
+        dynamics.accumulate(slab, work.extremes, stage, dt, start, stop, 2 * margin)
         if stage == 2 and work.scheme != at.EXPLICIT and stop - GHOSTS > done:
             diffusion.form_source(
                 slab, work.lines, dt, False, done, stop - GHOSTS, done > 2 * margin
@@ -88,8 +88,8 @@ def _stage(work: Stepper, stage: int, dt: float) -> None:
         diffusion.remember_warmth(slab, 0, n)
         diffusion.form_source(slab, work.lines, dt, True, 0, n, False)
     if overlap:
-        dynamics.accumulate(slab, stage, dt, 0, GHOSTS, n)
-        dynamics.accumulate(slab, stage, dt, n - GHOSTS, n, n)
+        dynamics.accumulate(slab, work.extremes, stage, dt, 0, GHOSTS, n)
+        dynamics.accumulate(slab, work.extremes, stage, dt, n - GHOSTS, n, n)
         _finish_edge(work, stage, dt, n - 2 * GHOSTS, n, True)
         _finish_edge(work, stage, dt, 0, 2 * GHOSTS, False)
     else:

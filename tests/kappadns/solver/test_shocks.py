@@ -29,7 +29,7 @@ def test_a_captured_shock_gives_the_cycle_of_a_resolved_one(tmp_path):
 
 
 def test_smooth_flow_is_untouched():
-    changes = {"initial.harmonic": 1, "initial.amplitude": 0.02, "grid.nz": 65}
+    changes = {"initial.harmonic": 1, "initial.amplitude": 0.04, "grid.nz": 65}
     on, off = (
         Simulation(load_case("cepheid", changes | {"grid.shock_viscosity": s})) for s in (1, 0)
     )
