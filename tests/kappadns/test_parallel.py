@@ -90,9 +90,8 @@ def test_simulations_that_take_turns_do_not_disturb_each_other(python):
     script = """
 import kappadns
 keys = {"grid.nz": 33, "initial.amplitude": 0, "initial.noise": 1e-3, "output.profiles": 1e-9}
-first, twin, larger, smaller = (
-    kappadns.Simulation(kappadns.load_case("cepheid", keys | {"grid.nx": nx})) for nx in (30, 30, 50, 9)
-)
+cases = (kappadns.load_case("cepheid", keys | {"grid.nx": nx}) for nx in (30, 30, 50, 9))
+first, twin, larger, smaller = map(kappadns.Simulation, cases)
 first.step(20)
 for _ in range(20):
     for simulation in (larger, twin, smaller):
