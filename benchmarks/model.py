@@ -140,6 +140,7 @@ def draw(results: dict[str, Any], args: Any) -> None:
         check.loglog(model, measured, "o", label="one grid and rank count")
         check.axline((1, 1), (2, 2), color="grey", ls=":", label="agreement")
         check.set(xlabel="model, ms a step", ylabel="measured, ms a step", title="Check")
+        check.tick_params(which="minor", labelbottom=False, labelleft=False)
         check.legend()
         for entry, marker in zip(results["projection"], "os^", strict=True):
             label = f"{entry['nx']} × {entry['nz']}"

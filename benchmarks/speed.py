@@ -58,7 +58,8 @@ def main() -> None:
                 places, costs = zip(*bars, strict=True)
                 axes[0].bar_label(axes[0].bar(places, costs, 0.4, label=label), fmt="%.0f")
         axes[0].set_xticks(range(len(rows)), [f"{row['nx']} × {row['nz']}" for row in rows])
-        axes[0].set(yscale="log", xlabel="grid", ylabel="ns per point and step", ylim=(1, None))
+        axes[0].set(yscale="log", xlabel="grid", ylabel="ns per point and step")
+        axes[0].set_ylim(1, 2 * axes[0].get_ylim()[1])  # room for the labels
         axes[0].legend()
         note = pencil.NOTE if peers else pencil.SKIPPED
         common.save("speed", {"note": note, "grids": rows}, figure, args.out)
