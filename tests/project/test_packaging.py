@@ -64,7 +64,7 @@ def test_the_wheel_runs_serially_with_no_mpi_library(wheel, tmp_path):
 
 
 def test_a_git_url_runs_on_two_ranks(tmp_path):
-    programs = install(tmp_path, f"kappadns[mpich] @ git+{ROOT.as_uri()}")
+    programs = install(tmp_path, f"git+{ROOT.as_uri()}", "mpich")
     assert main_job(programs, tmp_path, launcher=(programs / "mpiexec", "-n", 2))["ranks"] == 2
 
 
