@@ -13,10 +13,13 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
-from kappadns.errors import InputError
+from kappadns.errors import InputError, describe_os_error
+
+Result = TypeVar("Result")
 
 HEARTBEAT_SECONDS = 2.0
 SILENCE_SECONDS = 20.0
@@ -60,6 +63,23 @@ def hold_directory(directory: Path) -> Iterator[None]:
                 f"{directory / 'STOP'}, or choose another --out."
             ) from None
         yield
+
+
+def claim_directory(
+    directory: Path,
+    stack: contextlib.ExitStack,
+    check: Callable[[], None],
+    begin: Callable[[], Result],
+) -> Result:
+    """If `check` does not refuse the directory, hold it until `stack` closes, and `begin` in it."""
+    try:
+        check()
+        directory.mkdir(parents=True, exist_ok=True)
+        stack.enter_context(hold_directory(directory))
+        check()  # again, now that nothing can change it
+        return begin()
+    except OSError as error:
+        raise InputError(f"{describe_os_error(error)}. Choose another --out.") from None
 
 
 def _acquire(path: Path, descriptor: int) -> None:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from kappadns import locking
 from kappadns.case import Case
-from kappadns.errors import InputError, describe_os_error
 from kappadns.paper import files
 from kappadns.paper.plan import Plan
 from kappadns.parallel import World, world
@@ -34,14 +33,12 @@ def reproduce(plan: Plan, directory: Path, walltime: float | None, started: floa
 
 
 def _claim(directory: Path, plan: Plan, stack: contextlib.ExitStack) -> None:
-    try:
-        files.check_directory(directory, plan)
-        directory.mkdir(parents=True, exist_ok=True)
-        stack.enter_context(locking.hold_directory(directory))
-        files.check_directory(directory, plan)  # again, now that nothing can change it
-        files.write_definition(directory, plan)
-    except OSError as error:
-        raise InputError(f"{describe_os_error(error)}. Choose another --out.") from None
+    locking.claim_directory(
+        directory,
+        stack,
+        check=lambda: files.check_directory(directory, plan),
+        begin=lambda: files.write_definition(directory, plan),
+    )
 
 
 class _Job:

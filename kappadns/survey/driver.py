@@ -13,7 +13,7 @@ from pathlib import Path
 
 from kappadns import locking
 from kappadns.case import Case
-from kappadns.errors import InputError, RunError, describe_os_error
+from kappadns.errors import RunError, describe_os_error
 from kappadns.parallel import World, world
 from kappadns.progress import Progress
 from kappadns.stopping import StopRequests
@@ -49,14 +49,12 @@ def run_survey(
 
 
 def _claim(directory: Path, plan: Plan, stack: contextlib.ExitStack) -> dict[Index, Point]:
-    try:
-        files.check_directory(directory, plan)
-        directory.mkdir(parents=True, exist_ok=True)
-        stack.enter_context(locking.hold_directory(directory))
-        files.check_directory(directory, plan)  # again, now that nothing can change it
-        return files.open_journal(directory, plan)
-    except OSError as error:
-        raise InputError(f"{describe_os_error(error)}. Choose another --out.") from None
+    return locking.claim_directory(
+        directory,
+        stack,
+        check=lambda: files.check_directory(directory, plan),
+        begin=lambda: files.open_journal(directory, plan),
+    )
 
 
 def _compute(
