@@ -7,12 +7,12 @@ from typing import Any
 
 import common
 import numpy as np
-import pencil
-from numpy.typing import NDArray
+import pencil_code
 from scipy.interpolate import CubicSpline
 
 import kappadns
 from kappadns.analysis.exponentials import decompose
+from lsa.arrays import Floats
 
 # The explicit step shrinks as the square of the spacing, which soon ends its curve.
 HEIGHTS = {
@@ -22,7 +22,7 @@ HEIGHTS = {
 }
 
 
-def growth_rate(t: NDArray[np.float64], momentum: NDArray[np.float64]) -> float:
+def growth_rate(t: Floats, momentum: Floats) -> float:
     """One estimator for every code: the strongest oscillation at the end, after t = 2."""
     even, step = np.linspace(2, t[-1], 200, retstep=True)
     terms = decompose(CubicSpline(t, momentum)(even)[:, None], float(step))
@@ -31,10 +31,10 @@ def growth_rate(t: NDArray[np.float64], momentum: NDArray[np.float64]) -> float:
 
 def main() -> None:
     parser = common.parser(__doc__)
-    pencil.add_option(parser)
+    pencil_code.add_option(parser)
     args = parser.parse_args()
-    peers = [(directory, *pencil.grid(directory)) for directory in args.pencil]
-    note = pencil.NOTE if peers else pencil.SKIPPED
+    peers = [(directory, *pencil_code.grid(directory)) for directory in args.pencil]
+    note = pencil_code.NOTE if peers else pencil_code.SKIPPED
     print(note)
     end = 5.0 if args.quick else 20.0
     case = kappadns.load_case("cepheid", {"initial.amplitude": 1e-6, "time.end": end})
@@ -59,8 +59,8 @@ def main() -> None:
             print(f"Skipped the {nx} x {nz} Pencil build: this plot is for {case.grid.nx} columns.")
             continue
         for cfl in (0.4,) if args.quick else (0.4, 0.2):
-            trial = pencil.run(directory, 41, cfl)
-            result = pencil.run(directory, round(end * 40 / trial.t[-1]), cfl)
+            trial = pencil_code.run(directory, 41, cfl)
+            result = pencil_code.run(directory, round(end * 40 / trial.t[-1]), cfl)
             seconds = 1e-9 * result.nanoseconds * nx * nz * result.steps
             measured = growth_rate(result.t, result.momentum_z)
             record("Pencil Code", f"{nx} x {nz}, cfl {cfl}", seconds, measured)

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kappadns.threads import limit_threads
+from kappadns.parallel.threads import limit_threads
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,9 +11,10 @@ import numba
 from kappadns.solver.engine import Engine
 from kappadns.solver.kernels import diffusion, dynamics, stepping
 from kappadns.solver.kernels.jit import OPTIONS
-from kappadns.solver.kernels.layout import Floats, Slab, column
+from kappadns.solver.kernels.layout import Slab, column
 from kappadns.solver.kernels.simd import LANES, vectors
 from kappadns.solver.memory import aligned_zeros
+from lsa.arrays import Floats
 
 PHASES = ("three stages", "implicit source", "x sweep", "z sweep and update")
 _compile = numba.njit(**OPTIONS)

@@ -6,7 +6,7 @@ from statistics import median
 from typing import Any
 
 import common
-import pencil
+import pencil_code
 import timing
 
 GRIDS = [(1, 201), (16, 201), (256, 256)]
@@ -16,11 +16,11 @@ STRONG = {"initial.amplitude": 0.3}
 
 def main() -> None:
     parser = common.parser(__doc__)
-    pencil.add_option(parser)
+    pencil_code.add_option(parser)
     parser.add_argument("--repeats", type=int, default=5)
     args = parser.parse_args()
-    peers = [(pencil.grid(directory), directory) for directory in args.pencil]
-    print(pencil.NOTE if peers else pencil.SKIPPED)
+    peers = [(pencil_code.grid(directory), directory) for directory in args.pencil]
+    print(pencil_code.NOTE if peers else pencil_code.SKIPPED)
 
     rows: list[dict[str, Any]] = []
     for nx, nz in sorted({*GRIDS, *(grid for grid, _ in peers)}):
@@ -32,7 +32,7 @@ def main() -> None:
             ours.append(timing.time_run(nx, nz, steps, args.out).nanoseconds)
             strong.append(timing.time_run(nx, nz, steps, args.out, extra=STRONG).nanoseconds)
             for path, costs in builds.items():
-                costs.append(pencil.run(path, min(steps // 12 + 2, 4000)).nanoseconds)
+                costs.append(pencil_code.run(path, min(steps // 12 + 2, 4000)).nanoseconds)
         row: dict[str, Any] = {
             "nx": nx,
             "nz": nz,
@@ -61,7 +61,7 @@ def main() -> None:
         axes[0].set(yscale="log", xlabel="grid", ylabel="ns per point and step")
         axes[0].set_ylim(1, 2 * axes[0].get_ylim()[1])  # room for the labels
         axes[0].legend()
-        note = pencil.NOTE if peers else pencil.SKIPPED
+        note = pencil_code.NOTE if peers else pencil_code.SKIPPED
         common.save("speed", {"note": note, "grids": rows}, figure, args.out)
 
 

@@ -30,7 +30,7 @@ _ON_RANKS = """
 import sys, time
 import scipy.linalg, scipy.optimize
 from kappadns.case import load_case
-from kappadns.parallel import world
+from kappadns.parallel.ranks import world
 from kappadns.survey import parse_axis, run_survey
 case, axes = load_case(), [parse_axis(text) for text in sys.argv[2:]]
 world().barrier()
@@ -71,7 +71,7 @@ def collocation_qz(layer: lsa.Layer, points: int) -> NDArray[np.complex128]:
 
 def elements_qz(layer: lsa.Layer, elements: int) -> NDArray[np.complex128]:
     """QZ on the spectral elements of `lsa` itself."""
-    return Problem(layer, 0.0).pencil(elements).eigenvalues()
+    return Problem(layer, 0.0).matrices(elements).eigenvalues()
 
 
 def qz_cost(solve: Solver, sizes: list[int], layers: list[lsa.Layer]) -> dict[str, Any]:

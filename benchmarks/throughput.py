@@ -11,7 +11,7 @@ import probes
 import timing
 
 import kappadns
-from kappadns.parallel import World
+from kappadns.parallel.ranks import World
 from kappadns.solver.engine import Engine
 
 GRIDS = ["1x201", "16x201", "64x64", "128x128", "256x256", "512x512", "1024x1024", "2048x2048"]

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import kappadns
-from kappadns.parallel import World
+from kappadns.parallel.ranks import World
 from kappadns.solver.engine import Engine
 from kappadns.solver.kernels import loop
 

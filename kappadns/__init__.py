@@ -8,16 +8,16 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from kappadns import launcher
 from kappadns._version import __version__
 from kappadns.errors import InputError, RunError
-from kappadns.threads import limit_threads
+from kappadns.parallel import launcher
+from kappadns.parallel.threads import limit_threads
 
 if TYPE_CHECKING:
     from kappadns import analysis
     from kappadns.api import modes, open_run, run
     from kappadns.case import Case, load_case
-    from kappadns.simulation import Simulation
+    from kappadns.running.simulation import Simulation
     from kappadns.storage.reader import Run
     from kappadns.storage.snapshots import Fields
 
@@ -41,7 +41,7 @@ _HOMES = {
     "Case": "case",
     "Fields": "storage.snapshots",
     "Run": "storage.reader",
-    "Simulation": "simulation",
+    "Simulation": "running.simulation",
     "load_case": "case",
     "modes": "api",
     "open_run": "api",

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 import lsa
 from kappadns.case import Case
 from kappadns.errors import InputError
-from kappadns.parallel import world
+from kappadns.parallel.ranks import world
 from kappadns.storage.reader import Run
 
 if TYPE_CHECKING:
-    from kappadns.simulation import Simulation
+    from kappadns.running.simulation import Simulation
 
 
 def modes(case: Case, *, kx: float = 0.0, count: int = 3) -> list[lsa.Mode]:
@@ -38,7 +38,7 @@ def run(
     result from it on any rank, `walltime` seconds or a signal stop the run resumably, and
     `summary()["status"]` of the result is then "stopped". Under MPI, call this on every rank.
     """
-    from kappadns import runner
+    from kappadns.running import runner
 
     if not 0 < every < math.inf:
         raise InputError(f"every = {every} must be a positive interval of simulated time.")

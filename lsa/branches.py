@@ -85,7 +85,7 @@ def _root(branch: Callable[[float], Mode], low: float, high: float, tolerance: f
 def _keep_order(previous: Solution, order: int, problem: Problem, tolerance: float) -> Mode:
     guess = previous.eigenvalue
     problem.assemble(*LADDER[:2])
-    solution = problem.pencil(LADDER[0]).polish(guess, max(tolerance / 100, 1e-9))
+    solution = problem.matrices(LADDER[0]).polish(guess, max(tolerance / 100, 1e-9))
     if solution is not None and abs(solution.eigenvalue - guess) < 0.25 * guess.imag:
         found = problem.refine(solution, order, tolerance)
         if found.resolved and abs(found._require().nodes - order) < 0.4:
@@ -120,15 +120,15 @@ def _step(previous: Solution, problem: Problem, tolerance: float, forced: bool) 
 
     Where two branches merge no step is short enough; a `forced` one takes the likest mode.
     """
-    pencil, guess = problem.pencil(LADDER[2]), previous.eigenvalue
-    values = pencil.nearest(guess, 4)
+    matrices, guess = problem.matrices(LADDER[2]), previous.eigenvalue
+    values = matrices.nearest(guess, 4)
     values = values[values.imag > -1e-9 * (1 + abs(guess))]
     distances = np.abs(values - guess)
     # The nearest eigenvalue is not enough: a neighbour may have moved into the old one's place.
     rivals = values[distances <= 3 * distances.min(initial=np.inf)]
     if len(rivals) > 1 and not forced:
         return None
-    candidates = [one for one in map(pencil.polish, rivals) if one is not None]
+    candidates = [one for one in map(matrices.polish, rivals) if one is not None]
     best = max(candidates, key=previous.likeness, default=None)
     if best is None or previous.likeness(best) < _LEAST_LIKENESS:
         return None

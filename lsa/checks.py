@@ -3,15 +3,12 @@
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from lsa.arrays import Floats
 from lsa.errors import LayerError
-
-Real = NDArray[np.float64]
-Complex = NDArray[Any]
 
 
 def number(name: str, value: object, allowed: Callable[[float], bool], wanted: str) -> float:
@@ -36,7 +33,7 @@ def whole(name: str, value: object, least: int) -> int:
     return int(number(name, value, lambda x: x.is_integer() and x >= least, wanted))
 
 
-def heights(z: ArrayLike) -> Real:
+def heights(z: ArrayLike) -> Floats:
     """`z` as an array inside the layer, forgiving round-off at the walls."""
     z = np.asarray(z, dtype=float)
     if not (np.abs(z - 0.5) <= 0.5 + 1e-12).all():

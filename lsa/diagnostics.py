@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lsa import elements
-from lsa.checks import Complex, Real
+from lsa.arrays import Complexes, Floats
 from lsa.equations import weak_form
 from lsa.solution import Solution
 
@@ -21,15 +21,15 @@ class Work(NamedTuple):
     The real part is positive where the mode is driven and negative where it is damped.
     """
 
-    differential: Complex
-    cumulative: Complex
+    differential: Complexes
+    cumulative: Complexes
 
 
-def work(solution: Solution, z: Real) -> Work:
+def work(solution: Solution, z: Floats) -> Work:
     """The momentum equation times the conjugate velocity, over the mode's inertia."""
     equilibrium, inertia = solution.equilibrium, _inertia(solution)
 
-    def integrand(z: Real) -> Complex:
+    def integrand(z: Floats) -> Complexes:
         force, _ = weak_form(equilibrium.layer, equilibrium._state(z), solution.kx)
         terms = {name: solution.term(name, z) for name in (*_VELOCITIES, "P", "phi")}
         powers = [
@@ -59,7 +59,7 @@ def quasi_adiabatic_growth_rate(solution: Solution) -> float:
     return float(power / (2 * _inertia(solution)))
 
 
-def psi(solution: Solution, z: Real) -> Real:
+def psi(solution: Solution, z: Floats) -> Floats:
     """The heat content above `z`, over the energy radiated in one period."""
     layer = solution.equilibrium.layer
     # Integrating downwards keeps the tiny contents near the top accurate.
@@ -86,7 +86,7 @@ def _inertia(solution: Solution) -> float:
     return float((weights * solution.equilibrium.density(z) * speed_squared).sum())
 
 
-def _integral(integrand: Callable[[Real], Complex], edges: Real, z: Real) -> Complex:
+def _integral(integrand: Callable[[Floats], Complexes], edges: Floats, z: Floats) -> Complexes:
     """From 0 to each `z`, on panels that never straddle the edge of an element."""
     panels = np.union1d(edges, z)
     points, weights = elements.quadrature(panels)

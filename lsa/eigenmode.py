@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsa import checks, diagnostics, elements
-from lsa.checks import Complex, Real
+from lsa.arrays import Complexes, Floats
 from lsa.equations import element_matrices, weak_form
 from lsa.errors import LayerError, UnresolvedError
 from lsa.layer import Layer
-from lsa.pencil import Pencil
+from lsa.matrices import Matrices
 from lsa.solution import Solution
 
 _SPLINE_DEGREE = 7
@@ -24,10 +24,10 @@ _SPLINE_DEGREE = 7
 class Fields(NamedTuple):
     """Eulerian perturbations. The real field is Re[field * exp(i kx x + eigenvalue t)]."""
 
-    rho: Complex
-    ux: Complex
-    uz: Complex
-    T: Complex
+    rho: Complexes
+    ux: Complexes
+    uz: Complexes
+    T: Complexes
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class Mode:
 
     def project(
         self, z: ArrayLike, rho: ArrayLike, ux: ArrayLike, uz: ArrayLike, T: ArrayLike
-    ) -> Complex:
+    ) -> Complexes:
         """The amplitude a of this mode in perturbation profiles, by the adjoint.
 
         The last axis of each profile runs along `z`, from wall to wall. Radial profiles are real:
@@ -114,7 +114,7 @@ class Mode:
         """The growth rate from radiative heating alone; NaN if the mode does not oscillate."""
         return diagnostics.quasi_adiabatic_growth_rate(self._shape) if self.frequency else math.nan
 
-    def psi(self, z: ArrayLike) -> Real:
+    def psi(self, z: ArrayLike) -> Floats:
         """The heat content above `z`, over the energy that the layer radiates in one period."""
         return diagnostics.psi(self._shape, checks.heights(z))
 
@@ -150,11 +150,11 @@ class Mode:
         return dataclasses.replace(solution, pieces=solution.pieces / uz[peak])
 
     @cached_property
-    def _adjoint(self) -> tuple[Real, Fields]:
+    def _adjoint(self) -> tuple[Floats, Fields]:
         """Gauss points, and weights on the four fields there whose sum is the amplitude."""
         shape = self._shape
-        (matrices,) = element_matrices(shape.equilibrium, self.kx, [shape.edges])
-        pieces = Pencil(shape.equilibrium, self.kx, shape.edges, *matrices).adjoint(self.eigenvalue)
+        (blocks,) = element_matrices(shape.equilibrium, self.kx, [shape.edges])
+        pieces = Matrices(shape.equilibrium, self.kx, shape.edges, *blocks).adjoint(self.eigenvalue)
         left = dataclasses.replace(shape, pieces=pieces)
         z, weights = (array.ravel() for array in elements.quadrature(shape.edges))
         state = shape.equilibrium._state(z)
@@ -166,7 +166,7 @@ class Mode:
         on_fields = on["P"] / state.density, -1j * on["U"], on["uz"], on_temperature
         return z, Fields(*(weight / norm for weight in on_fields))
 
-    def _weights_on(self, z: Real) -> Complex:
+    def _weights_on(self, z: Floats) -> Complexes:
         """The adjoint as weights on samples at `z`, through a spline of high degree."""
         from scipy.interpolate import BSpline, make_interp_spline
         from scipy.sparse.linalg import spsolve

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from lsa.checks import Complex, Real
+from lsa.arrays import Complexes, Floats
 
 DEGREE = 8
 # More points than the polynomials need, because the coefficients are no polynomials.
 NODES, WEIGHTS = legendre.leggauss(DEGREE + 6)
 
 
-def _continuous_basis() -> Real:
+def _continuous_basis() -> Floats:
     """Legendre coefficients of the left hat, the interior bubbles and the right hat."""
     basis = np.zeros((DEGREE + 1, DEGREE + 1))
     basis[:2, 0], basis[:2, -1] = (0.5, -0.5), (0.5, 0.5)
@@ -33,12 +33,12 @@ class Unknown(NamedTuple):
     """One field's basis functions on an element."""
 
     columns: slice
-    coefficients: Real
-    values: Real
-    slopes: Real
+    coefficients: Floats
+    values: Floats
+    slopes: Floats
 
 
-def _unknown(position: int, coefficients: Real) -> Unknown:
+def _unknown(position: int, coefficients: Floats) -> Unknown:
     start = max(position * (DEGREE + 1) - 1, 0)
     return Unknown(
         slice(start, start + coefficients.shape[1]),
@@ -81,22 +81,22 @@ class Numbering:
             self.size * self._band_rows,
         ).ravel()
 
-    def split(self, vector: Complex) -> Complex:
+    def split(self, vector: Complexes) -> Complexes:
         """Each element's coefficients."""
         return np.concatenate((vector, [0]))[self.places]
 
-    def join(self, pieces: Complex) -> Complex:
+    def join(self, pieces: Complexes) -> Complexes:
         """The global vector that sums the elements' contributions."""
         total = np.zeros(self.size + 1, dtype=pieces.dtype)
         np.add.at(total, self.places.ravel(), pieces.ravel())
         return total[:-1]
 
-    def dense(self, blocks: Real) -> Real:
+    def dense(self, blocks: Floats) -> Floats:
         matrix = np.zeros((self.size + 1, self.size + 1))
         np.add.at(matrix, (self.places[:, :, None], self.places[:, None, :]), blocks)
         return matrix[:-1, :-1]
 
-    def banded(self, blocks: Complex) -> Complex:
+    def banded(self, blocks: Complexes) -> Complexes:
         """The matrix in LAPACK's band storage, with room for pivoting."""
         band = np.zeros(self.size * self._band_rows + 1, dtype=complex)
         np.add.at(band, self._band_places, blocks.ravel())
@@ -106,7 +106,7 @@ class Numbering:
 numbering = cache(Numbering)
 
 
-def quadrature(edges: Real) -> tuple[Real, Real]:
+def quadrature(edges: Floats) -> tuple[Floats, Floats]:
     """Gauss points and weights, with a row for each element."""
     half = (edges[1:] - edges[:-1])[:, None] / 2
     return edges[:-1, None] + half * (NODES + 1), half * WEIGHTS

@@ -14,7 +14,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from lsa import elements
-from lsa.checks import Real
+from lsa.arrays import Floats
 from lsa.layer import Layer
 from lsa.structure import Equilibrium, State
 
@@ -30,7 +30,7 @@ TERMS = {
 }
 
 # (test function, unknown) -> the coefficient of their product in the integral over z.
-Form = dict[tuple[str, str], Real]
+Form = dict[tuple[str, str], Floats]
 
 
 def weak_form(layer: Layer, state: State, kx: float) -> tuple[Form, Form]:
@@ -78,8 +78,8 @@ def weak_form(layer: Layer, state: State, kx: float) -> tuple[Form, Form]:
 
 
 def element_matrices(
-    equilibrium: Equilibrium, kx: float, meshes: list[Real]
-) -> list[tuple[Real, Real]]:
+    equilibrium: Equilibrium, kx: float, meshes: list[Floats]
+) -> list[tuple[Floats, Floats]]:
     """The force and inertia matrices of each element, for each mesh.
 
     Meshes are taken together because, on coarse ones, the cost is that of NumPy's calls.
@@ -99,7 +99,7 @@ def element_matrices(
     return [(forces[start:stop], inertias[start:stop]) for start, stop in pairwise(starts)]
 
 
-def _integrate(form: Form, weights: Real, size: int) -> Real:
+def _integrate(form: Form, weights: Floats, size: int) -> Floats:
     stretch = elements.WEIGHTS / weights
     scaled = weights, weights * stretch, weights * stretch**2
     blocks = np.zeros((len(weights), size, size))
@@ -111,7 +111,7 @@ def _integrate(form: Form, weights: Real, size: int) -> Real:
 
 
 @cache
-def _products(test: str, trial: str) -> tuple[slice, slice, int, Real]:
+def _products(test: str, trial: str) -> tuple[slice, slice, int, Floats]:
     """Products of two sets of basis functions, with a row for each Gauss point."""
     (rows, row_order), (columns, column_order) = TERMS[test], TERMS[trial]
     left = rows.slopes if row_order else rows.values

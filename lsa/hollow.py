@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsa import checks
-from lsa.checks import Real
+from lsa.arrays import Floats
 from lsa.errors import LayerError
 
 _SHAPE = ("t_bump", "amplitude", "width", "slope")
@@ -53,12 +53,12 @@ class Hollow:
         """The temperatures at which the law is defined."""
         return 0.0, math.inf
 
-    def __call__(self, temperature: ArrayLike) -> Real:
+    def __call__(self, temperature: ArrayLike) -> Floats:
         temperature = np.asarray(temperature, dtype=float)
         first, *others = (_factor(temperature, *hollow) for hollow in self._hollows)
         return math.prod(others, start=self.k_max * first)
 
-    def derivative(self, temperature: ArrayLike) -> Real:
+    def derivative(self, temperature: ArrayLike) -> Floats:
         """dK/dT."""
         temperature = np.asarray(temperature, dtype=float)
         return self(temperature) * sum(
@@ -73,7 +73,7 @@ class Hollow:
         columns = [value if isinstance(value, tuple) else (value,) * count for value in given]
         return list(zip(*columns, strict=True))
 
-    def _knots(self, flux: float) -> Real:
+    def _knots(self, flux: float) -> Floats:
         """Temperatures between which K is nearly polynomial, up to the hottest possible bottom."""
         hottest = 1.001 + 1.001 * flux / (self.k_max * math.prod(1 - h[1] for h in self._hollows))
         knots = [np.array([hottest])]
@@ -99,14 +99,16 @@ def _depth(amplitude: float, width: float, slope: float) -> float:
     return amplitude / (math.pi / 2 + math.atan(slope * width**2))
 
 
-def _factor(temperature: Real, t_bump: float, amplitude: float, width: float, slope: float) -> Real:
+def _factor(
+    temperature: Floats, t_bump: float, amplitude: float, width: float, slope: float
+) -> Floats:
     argument = slope * ((temperature - t_bump) ** 2 - width**2)
     return 1 + _depth(amplitude, width, slope) * (np.arctan(argument) - math.pi / 2)
 
 
 def _factor_derivative(
-    temperature: Real, t_bump: float, amplitude: float, width: float, slope: float
-) -> Real:
+    temperature: Floats, t_bump: float, amplitude: float, width: float, slope: float
+) -> Floats:
     offset = temperature - t_bump
     argument = slope * (offset**2 - width**2)
     return _depth(amplitude, width, slope) * 2 * slope * offset / (1 + argument**2)

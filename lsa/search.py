@@ -13,7 +13,7 @@ from lsa.eigenmode import Mode
 from lsa.equations import element_matrices
 from lsa.errors import LayerError
 from lsa.layer import Layer
-from lsa.pencil import Pencil
+from lsa.matrices import Matrices
 from lsa.solution import Solution
 from lsa.structure import equilibrium
 
@@ -35,26 +35,26 @@ class Problem:
     def __init__(self, layer: Layer, kx: float) -> None:
         self.kx = checks.number("kx", kx, lambda x: 0 <= x <= 1e6, "a number from 0 to 1e6")
         self.layer, self._equilibrium = layer, equilibrium(layer)
-        self._pencils: dict[int, Pencil] = {}
+        self._matrices: dict[int, Matrices] = {}
 
     def assemble(self, *counts: int) -> None:
-        """Make the pencils with these numbers of elements, which is quicker together."""
+        """Make the matrices with these numbers of elements, which is quicker together."""
         meshes = [self._equilibrium._mesh(count) for count in counts]
-        matrices = element_matrices(self._equilibrium, self.kx, meshes)
-        for count, edges, (force, inertia) in zip(counts, meshes, matrices, strict=True):
-            self._pencils[count] = Pencil(self._equilibrium, self.kx, edges, force, inertia)
+        blocks = element_matrices(self._equilibrium, self.kx, meshes)
+        for count, edges, (force, inertia) in zip(counts, meshes, blocks, strict=True):
+            self._matrices[count] = Matrices(self._equilibrium, self.kx, edges, force, inertia)
 
-    def pencil(self, elements: int) -> Pencil:
-        if elements not in self._pencils:
+    def matrices(self, elements: int) -> Matrices:
+        if elements not in self._matrices:
             self.assemble(elements)
-        return self._pencils[elements]
+        return self._matrices[elements]
 
     def refine(self, solution: Solution, order: int | None, tolerance: float = 0.0) -> Mode:
         """Climb the ladder until the eigenvalue changes by less than `tolerance`."""
         error, scale = math.inf, 1 + abs(solution.eigenvalue)
         goal = max(tolerance, _CONVERGED * scale)
         for elements in LADDER[LADDER.index(solution.elements) + 1 :]:
-            finer = self.pencil(elements).polish(solution.eigenvalue, goal / 100)
+            finer = self.matrices(elements).polish(solution.eigenvalue, goal / 100)
             if finer is None:
                 break
             # Until the goal is met convergence may be erratic, as it is for a noisy table, and
@@ -96,13 +96,13 @@ class Problem:
 
     def _acoustic(self, elements: int, count: int) -> list[Solution]:
         """Radial modes by rising frequency, for as long as their nodes bear out their rank."""
-        values = self.pencil(elements).eigenvalues()
+        values = self.matrices(elements).eigenvalues()
         # No sound is much slower than isothermal sound at the top, where the layer is coolest.
         slowest = 0.1 * math.pi * math.sqrt(self.layer.gas_constant)
         values = values[values.imag > np.maximum(slowest, 0.1 * np.abs(values.real))]
         found: list[Solution] = []
         for value in values[np.argsort(values.imag)]:
-            solution = self.pencil(elements).polish(value)
+            solution = self.matrices(elements).polish(value)
             if solution is None or not solution.is_acoustic():
                 continue
             solution = self._confirm(value, elements)
@@ -115,7 +115,7 @@ class Problem:
 
     def _least_damped(self, elements: int, count: int) -> list[Solution]:
         """Non-radial modes by falling growth rate, up to the first that a finer mesh moves."""
-        values = self.pencil(elements).eigenvalues()
+        values = self.matrices(elements).eigenvalues()
         found: list[Solution] = []
         for value in values[np.argsort(-values.real)][:count]:
             solution = self._confirm(value, elements)
@@ -127,7 +127,7 @@ class Problem:
         return sorted(found, key=lambda solution: -solution.eigenvalue.real)
 
     def _confirm(self, value: complex, elements: int) -> Solution | None:
-        finer = self.pencil(LADDER[LADDER.index(elements) + 1]).polish(value)
+        finer = self.matrices(LADDER[LADDER.index(elements) + 1]).polish(value)
         if finer is None or abs(finer.eigenvalue - value) > _SAME_MODE * (1 + abs(value)):
             return None
         return finer
@@ -162,9 +162,9 @@ def mode_near(layer: Layer, guess: complex, kx: float = 0.0) -> Mode:
     if not (isinstance(guess, numbers.Complex) and cmath.isfinite(guess)):
         raise LayerError(f"guess = {guess!r} cannot be used. Give growth_rate + 1j * frequency.")
     problem = Problem(layer, kx)
-    pencil = problem.pencil(LADDER[5])
-    nearest = pencil.nearest(complex(guess), 1)
-    solution = pencil.polish(nearest[0]) if nearest.size else None
+    matrices = problem.matrices(LADDER[5])
+    nearest = matrices.nearest(complex(guess), 1)
+    solution = matrices.polish(nearest[0]) if nearest.size else None
     if solution is None:
         found = problem.unresolved(None)
     else:
@@ -179,7 +179,7 @@ def spectrum(layer: Layer, kx: float = 0.0) -> list[Mode]:
     Only radial acoustic modes have an `order`. The radial 0 is a change in the layer's mass.
     """
     problem = Problem(layer, kx)
-    coarse, fine = (problem.pencil(elements) for elements in _QZ_LADDER[-2:])
+    coarse, fine = (problem.matrices(elements) for elements in _QZ_LADDER[-2:])
     partners, values = coarse.eigenvalues(), fine.eigenvalues()
     changes = np.abs(values[:, None] - partners).min(axis=1)
     # Where eigenvalues crowd, one finds a partner by chance: the match must beat the spacing.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from lsa import elements
-from lsa.checks import Complex, Real
+from lsa.arrays import Complexes, Floats
 from lsa.equations import TERMS
 from lsa.structure import Equilibrium
 
@@ -21,14 +21,14 @@ class Solution:
     equilibrium: Equilibrium
     kx: float
     eigenvalue: complex
-    edges: Real
-    pieces: Complex
+    edges: Floats
+    pieces: Complexes
 
     @property
     def elements(self) -> int:
         return len(self.pieces)
 
-    def term(self, name: str, z: Real) -> Complex:
+    def term(self, name: str, z: Floats) -> Complexes:
         """One of the equations' TERMS at any heights."""
         unknown, derivative = TERMS[name]
         if unknown is elements.HORIZONTAL and not self.kx:

@@ -16,7 +16,7 @@ from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
 from lsa import checks
-from lsa.checks import Real
+from lsa.arrays import Floats
 from lsa.errors import LayerError
 from lsa.layer import Layer
 
@@ -35,12 +35,12 @@ _NEAR_WALLS = 0.5 + np.outer([-0.5, 0.5], 1 - np.append(0, np.geomspace(1e-8, 1,
 class State(NamedTuple):
     """The equilibrium at some heights."""
 
-    temperature: Real
-    density: Real
-    pressure: Real
-    conductivity: Real
-    temperature_gradient: Real
-    log_density_gradient: Real
+    temperature: Floats
+    density: Floats
+    pressure: Floats
+    conductivity: Floats
+    temperature_gradient: Floats
+    log_density_gradient: Floats
 
 
 class Equilibrium:
@@ -72,40 +72,40 @@ class Equilibrium:
                 "to compute. Lower the gravity, or raise the flux or gamma."
             )
 
-    def temperature(self, z: ArrayLike) -> Real:
+    def temperature(self, z: ArrayLike) -> Floats:
         return self._state(z).temperature
 
-    def density(self, z: ArrayLike) -> Real:
+    def density(self, z: ArrayLike) -> Floats:
         return self._state(z).density
 
-    def pressure(self, z: ArrayLike) -> Real:
+    def pressure(self, z: ArrayLike) -> Floats:
         return self._state(z).pressure
 
-    def conductivity(self, z: ArrayLike) -> Real:
+    def conductivity(self, z: ArrayLike) -> Floats:
         return self._state(z).conductivity
 
-    def temperature_gradient(self, z: ArrayLike) -> Real:
+    def temperature_gradient(self, z: ArrayLike) -> Floats:
         """dT/dz."""
         return self._state(z).temperature_gradient
 
-    def log_density_gradient(self, z: ArrayLike) -> Real:
+    def log_density_gradient(self, z: ArrayLike) -> Floats:
         """d ln(rho)/dz."""
         return self._state(z).log_density_gradient
 
-    def diffusivity(self, z: ArrayLike) -> Real:
+    def diffusivity(self, z: ArrayLike) -> Floats:
         """chi = K / (rho c_p)."""
         state = self._state(z)
         return state.conductivity / state.density
 
-    def superadiabatic_gradient(self, z: ArrayLike) -> Real:
+    def superadiabatic_gradient(self, z: ArrayLike) -> Floats:
         """|dT/dz| - g / c_p, which is positive where Schwarzschild's criterion gives convection."""
         return -self.temperature_gradient(z) - self.layer.gravity
 
-    def conductivity_exponent(self, z: ArrayLike) -> Real:
+    def conductivity_exponent(self, z: ArrayLike) -> Floats:
         """K_T = d ln K / d ln T."""
         return self._exponent(self.temperature(z))
 
-    def conductivity_exponent_gradient(self, z: ArrayLike) -> Real:
+    def conductivity_exponent_gradient(self, z: ArrayLike) -> Floats:
         """dK_T/dz, which is negative where the kappa-mechanism can drive."""
         state = self._state(z)
         low, high = self.layer.conductivity.t_range
@@ -129,11 +129,11 @@ class Equilibrium:
         edges = [0.0] * int(unstable[0]) + low.tolist() + [1.0] * int(unstable[-1])
         return tuple(zip(edges[::2], edges[1::2], strict=True))
 
-    def _exponent(self, temperature: Real) -> Real:
+    def _exponent(self, temperature: Floats) -> Floats:
         law = self.layer.conductivity
         return temperature * law.derivative(temperature) / law(temperature)
 
-    def _across(self, cooler: Real, hotter: Real) -> tuple[Real, Real, Real]:
+    def _across(self, cooler: Floats, hotter: Floats) -> tuple[Floats, Floats, Floats]:
         """The distance and pressure scale heights between nearby temperatures; K at the hotter."""
         layer = self.layer
         span = hotter - cooler
@@ -177,7 +177,7 @@ class Equilibrium:
         )
 
     @cached_property
-    def _crowding(self) -> tuple[Real, Real]:
+    def _crowding(self) -> tuple[Floats, Floats]:
         """Heights, and a coordinate from 0 to 1 in which modes vary evenly."""
         depth = np.minimum(self._depth[::-1], 1)  # the last knot lies below the bottom
         z = 1 - depth
@@ -206,7 +206,7 @@ class Equilibrium:
         coordinate -= coordinate[0]
         return heights, coordinate / coordinate[-1]
 
-    def _mesh(self, elements: int) -> Real:
+    def _mesh(self, elements: int) -> Floats:
         """Edges of elements, crowded where the layer changes fastest."""
         z, coordinate = self._crowding
         edges = np.interp(np.arange(elements + 1) / elements, coordinate, z)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsa import checks
-from lsa.checks import Real
+from lsa.arrays import Floats
 from lsa.errors import LayerError
 from lsa.table_text import parse_columns
 from lsa.text import decode
@@ -28,8 +28,8 @@ _MOST_HALVINGS = 12
 class Table:
     """K(T) as a cubic spline of ln K against ln T: smooth, positive, exact for power laws."""
 
-    temperature: Real
-    conductivity: Real
+    temperature: Floats
+    conductivity: Floats
 
     def __init__(self, temperature: ArrayLike, conductivity: ArrayLike) -> None:
         try:
@@ -98,10 +98,10 @@ class Table:
         """The temperatures at which the law is defined."""
         return float(self.temperature[0]), float(self.temperature[-1])
 
-    def __call__(self, temperature: ArrayLike) -> Real:
+    def __call__(self, temperature: ArrayLike) -> Floats:
         return np.exp(self._spline(self._logarithm(temperature)))
 
-    def derivative(self, temperature: ArrayLike) -> Real:
+    def derivative(self, temperature: ArrayLike) -> Floats:
         """dK/dT."""
         exponent = self._spline(self._logarithm(temperature), 1)
         return exponent * self(temperature) / np.asarray(temperature)
@@ -112,7 +112,7 @@ class Table:
     def __hash__(self) -> int:
         return hash(self._content())
 
-    def __reduce__(self) -> tuple[type[Table], tuple[Real, Real]]:
+    def __reduce__(self) -> tuple[type[Table], tuple[Floats, Floats]]:
         return Table, (self.temperature, self.conductivity)
 
     def __repr__(self) -> str:
@@ -128,7 +128,7 @@ class Table:
 
         return CubicSpline(np.log(self.temperature), np.log(self.conductivity))
 
-    def _logarithm(self, temperature: ArrayLike) -> Real:
+    def _logarithm(self, temperature: ArrayLike) -> Floats:
         temperature = np.asarray(temperature, dtype=float)
         low, high = self.t_range
         outside = ~((temperature >= low * (1 - 1e-14)) & (temperature <= high * (1 + 1e-14)))
@@ -140,7 +140,7 @@ class Table:
             )
         return np.log(temperature)
 
-    def _knots(self, flux: float) -> Real:
+    def _knots(self, flux: float) -> Floats:
         """Temperatures between which K is nearly polynomial."""
         # Rows far apart in ln K are subdivided, because the exponential is no polynomial.
         steps = np.abs(np.diff(np.log(self.conductivity)))
@@ -148,7 +148,7 @@ class Table:
         return np.interp(np.arange(rows[-1] + 1), rows, self.temperature)
 
 
-def _sample(function: Callable[[Any], Any], temperature: Real) -> Real:
+def _sample(function: Callable[[Any], Any], temperature: Floats) -> Floats:
     with np.errstate(all="ignore"):
         try:
             values = np.asarray(function(temperature.copy()))

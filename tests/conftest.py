@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from kappadns.threads import limit_threads
+from kappadns.parallel.threads import limit_threads
 
 limit_threads()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

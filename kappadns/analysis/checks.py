@@ -8,7 +8,7 @@ import numpy as np
 
 from kappadns.analysis import samples, snapshots
 from kappadns.storage.reader import Run
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
 _ROUGH = 2e-3
 

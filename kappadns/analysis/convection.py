@@ -12,7 +12,7 @@ from kappadns.analysis import samples
 from kappadns.analysis.cycles import clock
 from kappadns.analysis.samples import Columns, TooLittleDataError
 from kappadns.storage.reader import Run
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
 _FLUXES = ("flux_radiative", "flux_enthalpy", "flux_kinetic", "flux_viscous")
 _MEANS = ("rho", "rho_uz", "rho_T")

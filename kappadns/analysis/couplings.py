@@ -11,9 +11,9 @@ import numpy as np
 import lsa
 from kappadns.analysis import samples
 from kappadns.analysis.rates import Growth, expected_mode, growth
-from kappadns.analysis.samples import Complexes, TooLittleDataError
+from kappadns.analysis.samples import TooLittleDataError
 from kappadns.storage.reader import Run
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Complexes, Floats
 
 _AVERAGED_PERIODS = 10
 _LARGEST_DETUNING = 0.03

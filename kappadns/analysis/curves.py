@@ -9,10 +9,10 @@ import numpy as np
 
 from kappadns.analysis import samples
 from kappadns.analysis.cycles import last_cycles
-from kappadns.analysis.samples import Complexes, TooLittleDataError
+from kappadns.analysis.samples import TooLittleDataError
 from kappadns.errors import InputError
 from kappadns.storage.reader import Run
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Complexes, Floats
 
 _MOST_HARMONICS = 10
 _FEWEST_HARMONICS = 3

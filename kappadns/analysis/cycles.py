@@ -12,7 +12,7 @@ import numpy as np
 from kappadns.analysis import samples
 from kappadns.analysis.samples import TooLittleDataError
 from kappadns.storage.reader import Run
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
 _FEWEST_PERIODS = 3
 _FEWEST_SAMPLES_A_PERIOD = 4

@@ -1,4 +1,4 @@
-"""A signal as a sum of complex exponentials, by the matrix pencil method."""
+"""A signal as a sum of complex exponentials, by ESPRIT (Roy & Kailath 1989)."""
 
 from __future__ import annotations
 
@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kappadns.analysis.samples import Complexes
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Complexes, Floats
 
 _MOST_LAGS = 80
 _ROUND_OFF = 1e-11

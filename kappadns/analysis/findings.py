@@ -13,8 +13,8 @@ import numpy as np
 import lsa
 from kappadns import analysis
 from kappadns.analysis import rates, samples
+from kappadns.files.version import FORMAT_VERSION
 from kappadns.storage.reader import Run
-from kappadns.storage.version import FORMAT_VERSION
 
 Result = TypeVar("Result")
 

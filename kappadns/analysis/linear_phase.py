@@ -10,7 +10,7 @@ import numpy as np
 
 from kappadns.analysis import samples
 from kappadns.analysis.exponentials import Exponentials, decompose
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
 FEWEST_SAMPLES = 16
 _FEWEST_CROSSINGS = 3.0

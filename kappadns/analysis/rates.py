@@ -16,7 +16,7 @@ from kappadns.analysis.linear_phase import FEWEST_SAMPLES, Fit, Signal, Target, 
 from kappadns.analysis.samples import TooLittleDataError
 from kappadns.errors import InputError
 from kappadns.storage.reader import Run
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
 _LARGEST_RELATIVE_ERROR = 0.25
 _NEGLIGIBLE_ERROR = 1e-4  # so that a neutral mode has a rate too

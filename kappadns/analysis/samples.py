@@ -7,7 +7,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import BSpline, make_interp_spline
 
 import lsa
@@ -15,9 +14,8 @@ from kappadns.errors import InputError
 from kappadns.storage import layout
 from kappadns.storage.profiles import read_profiles
 from kappadns.storage.reader import Run
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
-Complexes = NDArray[np.complex128]
 Columns = dict[str, Floats]
 
 RADIAL_MODES = 5

@@ -14,7 +14,7 @@ from kappadns.analysis import samples
 from kappadns.analysis.samples import TooLittleDataError
 from kappadns.storage.reader import Run
 from kappadns.storage.snapshots import Fields, SnapshotReader
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
 _MOST_SNAPSHOTS = 16
 _MOST_POINTS = 1 << 24

@@ -10,7 +10,7 @@ import numpy as np
 import lsa
 from kappadns.analysis import samples, snapshots
 from kappadns.storage.reader import Run
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
 _FEWEST_SAMPLES = 32
 

@@ -12,7 +12,7 @@ from typing import Any
 from kappadns.case import advice, schema
 from kappadns.case.case import BadKeyError, Case
 from kappadns.errors import InputError, describe_os_error
-from kappadns.storage.version import check_version
+from kappadns.files.version import check_version
 from lsa.text import decode
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from kappadns.case import schema
 from kappadns.case.case import Case
-from kappadns.storage.atomic import write_text
-from kappadns.storage.version import FORMAT_VERSION
+from kappadns.files.atomic import write_text
+from kappadns.files.version import FORMAT_VERSION
 
 TABLE_NAME = "conductivity.txt"
 

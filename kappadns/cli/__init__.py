@@ -9,10 +9,10 @@ import time
 from collections.abc import Sequence
 from typing import NoReturn
 
-from kappadns import launcher
 from kappadns._version import __version__
 from kappadns.errors import InputError, RunError, describe_os_error
-from kappadns.threads import limit_threads
+from kappadns.parallel import launcher
+from kappadns.parallel.threads import limit_threads
 
 COMMANDS = {
     "run": "start a simulation, or resume it",
@@ -68,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(args: argparse.Namespace) -> int:
-    from kappadns.parallel import world
+    from kappadns.parallel.ranks import world
     from lsa import LayerError
 
     ranks = world()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from kappadns.errors import InputError, describe_os_error
-from kappadns.progress import say
+from kappadns.process.progress import say
 
 if TYPE_CHECKING:
     from kappadns.analysis.findings import Findings
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from kappadns.parallel import world
+    from kappadns.parallel.ranks import world
 
     if args.no_report and (args.out or args.movie):
         raise InputError("--no-report writes nothing, so give it without --out and --movie.")
@@ -67,8 +67,8 @@ def _analyse(args: argparse.Namespace) -> None:
 
 
 def _write(findings: Findings, summary: str, directory: Path, movie: bool) -> None:
+    from kappadns.files.atomic import write_text
     from kappadns.report import run_report
-    from kappadns.storage.atomic import write_text
 
     directory.mkdir(parents=True, exist_ok=True)
     write_text(directory / run_report.SUMMARY, summary + "\n")

@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from kappadns import doctor
-    from kappadns.parallel import world
+    from kappadns.parallel.ranks import world
+    from kappadns.running import doctor
 
     findings = doctor.examine(args.directory, world())
     if world().is_root:

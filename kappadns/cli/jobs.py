@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from kappadns.parallel import world
+    from kappadns.parallel.ranks import world
 
     world().on_root(lambda: _write(args.directory))
     return 0

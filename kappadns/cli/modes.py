@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from kappadns.cli import options
 from kappadns.errors import InputError, RunError, describe_os_error
-from kappadns.progress import say
+from kappadns.process.progress import say
 
 if TYPE_CHECKING:
     import lsa
@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from kappadns.parallel import world
+    from kappadns.parallel.ranks import world
 
     case = options.read_case(args)
     world().on_root(lambda: _report(case, args))
@@ -67,7 +67,7 @@ def main(args: argparse.Namespace) -> int:
 
 def _report(case: Case, args: argparse.Namespace) -> None:
     import lsa
-    from kappadns.storage.version import FORMAT_VERSION
+    from kappadns.files.version import FORMAT_VERSION
 
     modes = lsa.modes(case.model(), args.kx, args.count)
     equilibrium = lsa.equilibrium(case.model())
@@ -125,7 +125,7 @@ def _save(
     import numpy as np
 
     from kappadns.figures import linear, style
-    from kappadns.storage.atomic import write_text
+    from kappadns.files.atomic import write_text
 
     ours = [directory / f"{stem}.{kind}" for stem in _STEMS for kind in ("csv", "png", "pdf")]
     if not (directory / _SUMMARY).exists() and any(path.exists() for path in ours):
@@ -162,7 +162,7 @@ def _parts(columns: dict[str, Any]) -> dict[str, Any]:
 
 def _write_csv(path: Path, blocks: list[dict[str, Any]]) -> None:
     """Blocks of named columns, one below the other."""
-    from kappadns.storage.atomic import write_text
+    from kappadns.files.atomic import write_text
 
     lines = [",".join(blocks[0])]
     for block in blocks:

@@ -6,8 +6,8 @@ import argparse
 from pathlib import Path
 
 from kappadns.cli import options
-from kappadns.progress import say
-from kappadns.stopping import EXIT_STOPPED
+from kappadns.process.progress import say
+from kappadns.process.stopping import EXIT_STOPPED
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from kappadns.paper.driver import reproduce
     from kappadns.paper.plan import Plan
-    from kappadns.parallel import world
+    from kappadns.parallel.ranks import world
 
     reason = reproduce(Plan(args.quick), args.out, args.walltime, args.started)
     if reason and world().is_root:

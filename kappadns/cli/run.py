@@ -7,8 +7,8 @@ import shlex
 from pathlib import Path
 
 from kappadns.cli import options
-from kappadns.progress import say
-from kappadns.stopping import EXIT_STOPPED
+from kappadns.process.progress import say
+from kappadns.process.stopping import EXIT_STOPPED
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     case = options.read_case(args)
 
-    from kappadns import runner
-    from kappadns.parallel import world
+    from kappadns.parallel.ranks import world
+    from kappadns.running import runner
 
     settings = runner.Options(walltime=args.walltime, started=args.started)
     reason = runner.execute(case, args.out, world(), settings)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from kappadns.cli import options
 from kappadns.errors import RunError
-from kappadns.progress import say
-from kappadns.stopping import EXIT_STOPPED
+from kappadns.process.progress import say
+from kappadns.process.stopping import EXIT_STOPPED
 
 if TYPE_CHECKING:
     from kappadns.survey import Survey
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from kappadns.parallel import world
+    from kappadns.parallel.ranks import world
     from kappadns.survey import parse_axis, run_survey
 
     survey = run_survey(

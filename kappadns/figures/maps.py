@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from kappadns.figures import style
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
 TIME = "time $t$"
 

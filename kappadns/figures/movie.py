@@ -11,7 +11,7 @@ from PIL import Image
 
 from kappadns import analysis
 from kappadns.figures import convection, maps
-from kappadns.storage.atomic import replacing
+from kappadns.files.atomic import replacing
 
 _MILLISECONDS_A_FRAME = 100
 _FRAMES_FOR_SCALE = 8

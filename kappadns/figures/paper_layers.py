@@ -15,8 +15,8 @@ from kappadns.case import Case
 from kappadns.figures import style
 from kappadns.figures.maps import legend_above
 from kappadns.figures.survey import survey
-from kappadns.storage.streaming import Floats
 from kappadns.survey import Survey
+from lsa.arrays import Floats
 
 Modes = Mapping[str, lsa.Mode]
 

@@ -13,7 +13,7 @@ from kappadns import analysis
 from kappadns.figures import style
 from kappadns.figures.maps import TIME, legend_above
 from kappadns.figures.paper_layers import LOOKS
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
 _MOMENTUM = r"$\langle \rho u_z \rangle$"
 

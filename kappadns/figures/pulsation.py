@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from kappadns import analysis
 from kappadns.figures import style
 from kappadns.figures.maps import TIME, legend_above, power_map, running_mean
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
 _MOMENTUM = r"$\langle \rho u_z \rangle$"
 _SIGNALS = {"momentum_z": _MOMENTUM, "uz_probe": r"$|\hat u_z(k_x)|$"}

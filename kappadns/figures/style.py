@@ -11,7 +11,7 @@ from typing import Any, ParamSpec
 import matplotlib
 from matplotlib.figure import Figure
 
-from kappadns.storage.atomic import replacing
+from kappadns.files.atomic import replacing
 
 Arguments = ParamSpec("Arguments")
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import lsa
+from kappadns.files.atomic import replacing
 from kappadns.paper.plan import STARS, STEEP_SLOPE
 from kappadns.paper.results import Results
-from kappadns.storage.atomic import replacing
 
 # Gastine & Dintrans (2008), Table 1: linear rate, simulated rate and their relative difference.
 TABLE_1 = {

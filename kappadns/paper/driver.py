@@ -6,13 +6,13 @@ import contextlib
 import math
 from pathlib import Path
 
-from kappadns import locking
 from kappadns.case import Case
 from kappadns.paper import files
 from kappadns.paper.plan import Plan
-from kappadns.parallel import World, world
-from kappadns.progress import say
-from kappadns.stopping import StopRequests
+from kappadns.parallel import locking
+from kappadns.parallel.ranks import World, world
+from kappadns.process.progress import say
+from kappadns.process.stopping import StopRequests
 from kappadns.storage import layout, recovery
 from kappadns.storage.reader import Run
 from kappadns.survey import Survey, run_survey
@@ -87,7 +87,7 @@ class _Job:
         return None
 
     def _run(self, case: Case, out: Path) -> str | None:
-        from kappadns import runner
+        from kappadns.running import runner
 
         options = runner.Options(
             callback=lambda _: self._stop.reason(),

@@ -6,10 +6,10 @@ import json
 from pathlib import Path
 
 from kappadns.errors import InputError
+from kappadns.files.atomic import write_text
+from kappadns.files.version import FORMAT_VERSION, check_version
 from kappadns.paper.plan import Plan
 from kappadns.report.page import INDEX
-from kappadns.storage.atomic import write_text
-from kappadns.storage.version import FORMAT_VERSION, check_version
 
 DEFINITION, COMPARISON, RUNS, SURVEYS = "paper.json", "comparison.csv", "runs", "surveys"
 

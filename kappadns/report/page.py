@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from kappadns._version import __version__
-from kappadns.storage.atomic import write_text
+from kappadns.files.atomic import write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

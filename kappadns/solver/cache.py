@@ -19,8 +19,8 @@ from typing import Any
 import llvmlite.binding
 import numba
 
-from kappadns import locking
-from kappadns.progress import say
+from kappadns.parallel import locking
+from kappadns.process.progress import say
 from kappadns.solver.kernels import jit, loop
 
 _READY = "ready"

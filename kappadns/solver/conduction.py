@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 import lsa
-from kappadns.solver.kernels.layout import Conduction, Floats
+from kappadns.solver.kernels.layout import Conduction
 from kappadns.solver.memory import aligned_zeros
+from lsa.arrays import Floats
 
 # The table spans this far beyond the equilibrium's temperatures, where the law allows.
 COLDEST, HOTTEST = 0.1, 3.0

@@ -13,12 +13,13 @@ from collections.abc import Callable
 import numpy as np
 
 from kappadns.errors import InputError
-from kappadns.parallel import SharedMemory, World
+from kappadns.parallel.ranks import SharedMemory, World
 from kappadns.solver.kernels import stepping
 from kappadns.solver.kernels.diffusion import RING
-from kappadns.solver.kernels.layout import FIELDS, GHOSTS, Floats, Lines
+from kappadns.solver.kernels.layout import FIELDS, GHOSTS, Lines
 from kappadns.solver.kernels.simd import LANES
 from kappadns.solver.memory import aligned_zeros
+from lsa.arrays import Floats
 
 Service = Callable[[], None]
 

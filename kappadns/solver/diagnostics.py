@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 import lsa
-from kappadns.parallel import World
+from kappadns.parallel.ranks import World
 from kappadns.solver import operators
 from kappadns.solver.decomposition import Decomposition
 from kappadns.solver.grid import Grid
 from kappadns.solver.kernels import loop
 from kappadns.solver.kernels import measure as sums
-from kappadns.solver.kernels.layout import Floats
 from kappadns.solver.kernels.simd import LANES
 from kappadns.solver.memory import aligned_zeros
+from lsa.arrays import Floats
 
 _SERIES_ROWS = 2048
 _PROFILE_BYTES = 4e6

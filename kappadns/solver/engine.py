@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from kappadns.case import Case
-from kappadns.parallel import World
+from kappadns.parallel.ranks import World
 from kappadns.solver import cache, memory, slab
 from kappadns.solver.decomposition import Decomposition, check_ranks
 from kappadns.solver.diagnostics import Diagnostics
 from kappadns.solver.grid import Grid
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels import loop
-from kappadns.solver.kernels.layout import GHOSTS, Floats
+from kappadns.solver.kernels.layout import GHOSTS
 from kappadns.solver.kernels.simd import LANES
 from kappadns.solver.kernels.stepping import Stepper
+from lsa.arrays import Floats
 
 STATE_NAMES = ("rho/rho0 - 1", "ux", "uz", "T - T0", "carried heating")
 _SCHEMES = {"adi": at.ADI, "adi-split": at.ADI_SPLIT, "explicit": at.EXPLICIT}

@@ -6,8 +6,8 @@ import numpy as np
 
 from kappadns.solver.engine import Engine
 from kappadns.solver.kernels import loop
-from kappadns.solver.kernels.layout import Floats
 from kappadns.storage import streaming
+from lsa.arrays import Floats
 
 _NAN, _DENSITY, _COLD, _RANGE, _SPEED = range(5)
 

@@ -11,9 +11,10 @@ import numpy as np
 import lsa
 from kappadns.errors import InputError
 from kappadns.solver.engine import STATE_NAMES, Engine
-from kappadns.solver.kernels.layout import EXCESS, UX, UZ, WARMTH, Floats
+from kappadns.solver.kernels.layout import EXCESS, UX, UZ, WARMTH
 from kappadns.storage import streaming
 from kappadns.storage.snapshots import SnapshotReader, resolve_snapshot
+from lsa.arrays import Floats
 
 # Gives [column, (rho / rho0 - 1, ux, uz, T - T0), height] for some columns.
 Departure = Callable[[range], Floats]

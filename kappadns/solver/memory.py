@@ -9,16 +9,16 @@ import socket
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kappadns.errors import InputError
-from kappadns.parallel import World
+from kappadns.parallel.ranks import World
+from lsa.arrays import Floats
 
 _CACHE_LINE = 64
 _BASE_BYTES = 300e6  # Python, the libraries and the output buffers of one rank
 
 
-def aligned_zeros(*shape: int) -> NDArray[np.float64]:
+def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line."""
     size = math.prod(shape)
     memory = np.zeros(size + _CACHE_LINE // 8)

@@ -10,9 +10,8 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from lsa.arrays import Floats
 
 WALL_ROWS = 6
 REACH = 5

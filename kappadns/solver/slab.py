@@ -11,9 +11,10 @@ from kappadns.solver import conduction, operators
 from kappadns.solver.grid import Grid
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.dynamics import UPWIND
-from kappadns.solver.kernels.layout import Axis, Floats, Gas, Slab
+from kappadns.solver.kernels.layout import Axis, Gas, Slab
 from kappadns.solver.kernels.simd import LANES
 from kappadns.solver.memory import aligned_zeros
+from lsa.arrays import Floats
 
 _SHOCK_MACH = 0.05
 

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from kappadns.storage.atomic import replacing
-from kappadns.storage.streaming import Floats, Stream
-from kappadns.storage.version import FORMAT_VERSION, check_version
+from kappadns.files.atomic import replacing
+from kappadns.files.version import FORMAT_VERSION, check_version
+from kappadns.storage.streaming import Stream
+from lsa.arrays import Floats
 
 _DOUBLE = np.dtype("<f8")
 _CHECKSUM_BYTES = 4

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kappadns.errors import InputError
-from kappadns.storage.atomic import replacing
-from kappadns.storage.version import FORMAT_VERSION, check_version
+from kappadns.files.atomic import replacing
+from kappadns.files.version import FORMAT_VERSION, check_version
 
 if TYPE_CHECKING:
     import h5py

@@ -10,7 +10,7 @@ import numpy as np
 
 from kappadns.errors import InputError
 from kappadns.storage import hdf5
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 
 PROBE = "uz_probe"  # uz along x at one height; the rest are along z
 

@@ -10,12 +10,12 @@ from typing import Any
 
 from kappadns.case import Case, load_case
 from kappadns.errors import InputError
+from kappadns.files.version import check_version
 from kappadns.storage import layout
 from kappadns.storage.profiles import read_profiles
 from kappadns.storage.series import read_series
 from kappadns.storage.snapshots import Fields, SnapshotReader
-from kappadns.storage.streaming import Floats
-from kappadns.storage.version import check_version
+from lsa.arrays import Floats
 
 
 class Run:

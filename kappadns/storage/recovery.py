@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from kappadns.case import Case, differences, load_case
 from kappadns.case.writing import TABLE_NAME, toml_value
 from kappadns.errors import InputError
-from kappadns.progress import say
+from kappadns.files.atomic import PARTIAL
+from kappadns.process.progress import say
 from kappadns.storage import layout, series
-from kappadns.storage.atomic import PARTIAL
 from kappadns.storage.checkpoints import verified_header
 
 # These decide how far and how finely a run is followed, not what it is a run of.

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from kappadns.errors import InputError
-from kappadns.storage.streaming import Floats
+from lsa.arrays import Floats
 from lsa.text import decode
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from kappadns.errors import InputError
 from kappadns.storage import hdf5, layout
-from kappadns.storage.streaming import Floats, Stream
+from kappadns.storage.streaming import Stream
+from lsa.arrays import Floats
 
 NAMES = ("rho", "ux", "uz", "T")
 

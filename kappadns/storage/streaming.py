@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kappadns.parallel import World
+from kappadns.parallel.ranks import World
+from lsa.arrays import Floats
 
-Floats = NDArray[np.float64]
 Stream = Iterator[tuple[range, Floats]]
 
 _CHUNK_POINTS = 2**15

@@ -11,12 +11,12 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from kappadns import locking
 from kappadns.case import Case
 from kappadns.errors import RunError, describe_os_error
-from kappadns.parallel import World, world
-from kappadns.progress import Progress
-from kappadns.stopping import StopRequests
+from kappadns.parallel import locking
+from kappadns.parallel.ranks import World, world
+from kappadns.process.progress import Progress
+from kappadns.process.stopping import StopRequests
 from kappadns.survey import files
 from kappadns.survey.plan import Axis, Index, Plan
 from kappadns.survey.results import Point, Survey, collect

@@ -12,8 +12,8 @@ from typing import Any
 from kappadns.case import differences, load_case, save_case
 from kappadns.case.writing import TABLE_NAME
 from kappadns.errors import InputError
-from kappadns.storage.atomic import replacing, write_text
-from kappadns.storage.version import FORMAT_VERSION, check_version
+from kappadns.files.atomic import replacing, write_text
+from kappadns.files.version import FORMAT_VERSION, check_version
 from kappadns.survey.plan import Index, Plan
 from kappadns.survey.results import Point, Survey
 

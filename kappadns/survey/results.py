@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kappadns.survey.plan import Axis, Index, Plan
+from lsa.arrays import Floats
 
 
 class Point(NamedTuple):
@@ -26,8 +26,8 @@ class Survey:
     """Arrays have a dimension for each axis, and NaN where a point failed or is yet to be done."""
 
     axes: tuple[Axis, ...]
-    growth_rate: NDArray[np.float64]
-    frequency: NDArray[np.float64]
+    growth_rate: Floats
+    frequency: Floats
     edges: list[tuple[float, ...]]  # the keys' values where the growth rate is zero
     failures: dict[tuple[float, ...], str]  # the keys' values, and the reason
     stopped: str | None  # why the survey is unfinished

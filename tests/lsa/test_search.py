@@ -132,7 +132,7 @@ def test_a_noisy_table_has_an_honest_error(noise):
     K = lsa.Hollow()(T) * (1 + noise * np.random.default_rng(1).normal(size=T.size))
     layer = lsa.Layer(conductivity=lsa.Table(T, K))
     mode = lsa.mode(layer)
-    finest = Problem(layer, 0).pencil(1500).polish(mode.eigenvalue)
+    finest = Problem(layer, 0).matrices(1500).polish(mode.eigenvalue)
     assert abs(mode.eigenvalue - finest.eigenvalue) < mode.error < 1e-4
 
 

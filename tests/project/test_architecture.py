@@ -6,6 +6,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
+# From the bottom of the table in docs/architecture.md to its top.
+LAYERS = """files process parallel case storage solver analysis running survey figures report paper
+    api cli""".split()  # noqa: SIM905
 
 
 def imports(path):
@@ -27,14 +30,17 @@ def offenders(folder, banned, allowed=()):
     }
 
 
-LAYERS = ("case", "storage", "solver", "analysis", "figures", "report", "paper", "cli")
-
-
-@pytest.mark.parametrize("layer", LAYERS[:-1])
+@pytest.mark.parametrize("layer", LAYERS[:-2])
 def test_a_layer_imports_nothing_above_it(layer):
     above = tuple(f"kappadns.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :])
-    file_basics = ("kappadns.storage.atomic", "kappadns.storage.version")
-    assert not offenders(f"kappadns/{layer}", above, allowed=file_basics)
+    assert not offenders(f"kappadns/{layer}", above)
+
+
+def test_the_top_holds_only_the_interface_and_the_layers():
+    top = ROOT / "kappadns"
+    assert {path.parent.name for path in top.glob("*/__init__.py")} | {"api"} == set(LAYERS)
+    modules = {path.stem for path in top.glob("*.py")}
+    assert modules == {"__init__", "__main__", "_version", "api", "errors"}
 
 
 def test_lsa_needs_only_numpy_and_scipy():
@@ -42,14 +48,14 @@ def test_lsa_needs_only_numpy_and_scipy():
 
 
 def test_kernels_import_only_kernels():
-    banned = ("kappadns", "lsa", "mpi4py", "h5py")
-    assert not offenders("kappadns/solver/kernels", banned, allowed="kappadns.solver.kernels")
+    banned, allowed = ("kappadns", "lsa", "mpi4py", "h5py"), "kappadns.solver.kernels"
+    assert not offenders("kappadns/solver/kernels", banned, (allowed, "lsa.arrays"))
 
 
-def test_one_module_talks_to_mpi():
-    assert offenders("kappadns", "mpi4py") == {"kappadns/parallel.py"}
+def test_one_folder_talks_to_mpi():
+    assert {Path(name).parent.name for name in offenders("kappadns", "mpi4py")} == {"parallel"}
 
 
 @pytest.mark.parametrize("layer", ["analysis", "figures", "report"])
 def test_reading_a_run_does_not_need_the_solver(layer):
-    assert not offenders(f"kappadns/{layer}", ("kappadns.solver", "kappadns.runner", "numba"))
+    assert not offenders(f"kappadns/{layer}", ("kappadns.solver", "kappadns.running", "numba"))

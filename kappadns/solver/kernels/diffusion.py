@@ -147,8 +147,7 @@ def _column_source(slab: Slab, lines: Lines, i: int, dt: float, explicit: bool) 
             inverse_capacity = 1.0 / capacity
             vectors(lines.diffusivity)[place] = K * inverse_capacity
             vectors(lines.source)[place] = capacity * change + dt * conduction
-            # Both slots are idle until `finish_columns`, which needs just these two values.
-            q[WARMTH], thermal[HEATING] = inverse_capacity, change
+            q[at.PARKED_INVERSE_CAPACITY], thermal[at.PARKED_CHANGE] = inverse_capacity, change
 
 
 @kernel
@@ -228,7 +227,8 @@ def finish_columns(
                 prefetch(q + (2 * at.LOOKAHEAD * FIELDS + field))
             for field in range(THERMAL_FIELDS):
                 prefetch(thermal + (2 * at.LOOKAHEAD * THERMAL_FIELDS + field))
-            inverse_capacity, explicit_change = q[WARMTH], thermal[HEATING]
+            inverse_capacity = q[at.PARKED_INVERSE_CAPACITY]
+            explicit_change = thermal[at.PARKED_CHANGE]
             change = vectors(lines.source)[_place(lines, i, k)] * inverse_capacity
             q[WARMTH] = thermal[OLD_WARMTH] + change
             thermal[HEATING] = gain * (change - explicit_change)

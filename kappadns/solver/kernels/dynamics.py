@@ -30,6 +30,7 @@ from kappadns.solver.kernels.stencils import (
     z_line,
     z_reach,
 )
+from lsa.arrays import Floats
 
 # Williamson's (1980) third-order scheme: register = keep * register + dt * rate, then
 # state += weight * register.
@@ -223,7 +224,7 @@ def _column(slab: Slab, stage: Stage, i: int, planar: bool) -> None:
 
 @kernel
 def accumulate(
-    slab: Slab, extremes: at.Floats, stage: int, dt: float, start: int, stop: int, apply_from: int
+    slab: Slab, extremes: Floats, stage: int, dt: float, start: int, stop: int, apply_from: int
 ) -> None:
     """Add the stage's rates to the register, for columns `start` to `stop`.
 

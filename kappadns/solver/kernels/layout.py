@@ -9,14 +9,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from kappadns.solver.kernels.jit import inline
 from kappadns.solver.kernels.simd import Vectors, vectors
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+from lsa.arrays import Floats, Integers
 
 GHOSTS = 3
 LOOKAHEAD = 8  # blocks; far enough to hide the latency of main memory
@@ -28,6 +23,10 @@ EXCESS, UX, UZ, WARMTH = range(FIELDS)
 # Kept between the parts of a step: T - T0 at its start, and the carried rate of heating.
 THERMAL_FIELDS = 2
 OLD_WARMTH, HEATING = range(THERMAL_FIELDS)
+
+# During the implicit solve, T - T0 and the heating are not needed, and their slots hold 1 / C and
+# the explicit stages' change of T. Slots of their own would be two more arrays to stream.
+PARKED_INVERSE_CAPACITY, PARKED_CHANGE = WARMTH, HEATING
 
 # Functions of height alone.
 PROFILES = 14

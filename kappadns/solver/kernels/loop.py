@@ -10,10 +10,11 @@ from numba.extending import register_jitable
 from kappadns.solver.kernels import diffusion, measure
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.jit import OPTIONS, inline, kernel
-from kappadns.solver.kernels.layout import GHOSTS, Floats, Integers
+from kappadns.solver.kernels.layout import GHOSTS
 from kappadns.solver.kernels.measure import Meter
 from kappadns.solver.kernels.simd import LANES, vectors
 from kappadns.solver.kernels.stepping import Stepper, close_step, refresh_ghosts, step
+from lsa.arrays import Floats, Integers
 
 # Entries of `Schedule.clock`, `Schedule.counts` and the stamp of a series row.
 TIME, LAST_DT = range(2)

@@ -10,9 +10,10 @@ from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.diffusion import bottom_slope, potential_and_conductivity
 from kappadns.solver.kernels.equations import Pair
 from kappadns.solver.kernels.jit import inline, kernel
-from kappadns.solver.kernels.layout import EXCESS, FIELDS, UX, UZ, WARMTH, Floats, Slab, column
+from kappadns.solver.kernels.layout import EXCESS, FIELDS, UX, UZ, WARMTH, Slab, column
 from kappadns.solver.kernels.simd import LANES, Vec, Vectors, lane, maximum, minimum, splat, vectors
 from kappadns.solver.kernels.stencils import first, first_z, x_line, z_reach
+from lsa.arrays import Floats, Integers
 
 # Summed over x at each height. The first four are all that a radial run keeps as profiles.
 SUMS = 12
@@ -38,7 +39,7 @@ class Meter(NamedTuple):
 
     sums: Floats  # [quantity, block, lane]
     weights: Floats  # [moment, block, lane]
-    moment_of: at.Integers
+    moment_of: Integers
 
 
 @inline

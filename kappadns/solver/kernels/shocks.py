@@ -12,6 +12,7 @@ from kappadns.solver.kernels.jit import inline
 from kappadns.solver.kernels.layout import EXCESS, FIELDS, UX, UZ, WARMTH, Axis, Gas, Slab, column
 from kappadns.solver.kernels.simd import Vec, any_positive, maximum, minimum, vectors
 from kappadns.solver.kernels.stencils import Line, x_line, z_line, z_reach
+from lsa.arrays import Floats
 
 CONTRAST = 0.5  # mass mixes where rho / rho0 on one side exceeds the other's by this fraction
 
@@ -54,7 +55,7 @@ def gains(
 
 
 @inline
-def possible(slab: Slab, extremes: at.Floats) -> bool:
+def possible(slab: Slab, extremes: Floats) -> bool:
     """False if the whole layer is so calm that no face is even halfway to a threshold."""
     return slab.gas.shock_viscosity > 0 and bool(
         4 * extremes[at.UX_MAX] > slab.x.shock_threshold

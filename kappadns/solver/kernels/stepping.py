@@ -7,8 +7,9 @@ from typing import NamedTuple
 from kappadns.solver.kernels import diffusion, dynamics, measure
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.jit import inline, kernel
-from kappadns.solver.kernels.layout import FIELDS, GHOSTS, Floats, Lines, Slab, column
+from kappadns.solver.kernels.layout import FIELDS, GHOSTS, Lines, Slab, column
 from kappadns.solver.kernels.simd import LANES, call
+from lsa.arrays import Floats
 
 # What compiled code may ask of the other ranks.
 HALO_START, HALO_FINISH, TO_ROWS, TO_COLUMNS, MAXIMISE = range(5)

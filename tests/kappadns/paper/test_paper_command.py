@@ -9,7 +9,8 @@ import time
 
 import pytest
 
-from kappadns import analysis, locking, open_run
+from kappadns import analysis, open_run
+from kappadns.parallel import locking
 
 # Converged Chebyshev collocation, with the gradient held at the bottom.
 RATES = {"cold": -0.0224287, "cepheid": 0.0204982, "hot": -0.0294146}

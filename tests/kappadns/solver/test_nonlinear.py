@@ -13,7 +13,7 @@ from scipy.interpolate import BarycentricInterpolator
 
 import lsa
 from kappadns import load_case
-from kappadns.parallel import World
+from kappadns.parallel.ranks import World
 from kappadns.solver.engine import Engine
 
 END = 0.15

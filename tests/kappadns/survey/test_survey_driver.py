@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import lsa
-from kappadns import InputError, load_case, locking
+from kappadns import InputError, load_case
+from kappadns.parallel import locking
 from kappadns.survey import Axis, parse_axis, run_survey
 
 STRIP = [Axis("conductivity.t_bump", 1.5, 2.7, 5), Axis("conductivity.amplitude", 0.2, 0.7, 2)]

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from lsa import elements
-from lsa.checks import Complex, Real
+from lsa.arrays import Complexes, Floats
 from lsa.solution import Solution
 from lsa.structure import Equilibrium
 
@@ -17,11 +17,11 @@ _MOST_SHIFTS = 6
 _SWEEPS_PER_SHIFT = 5
 
 
-class Pencil:
+class Matrices:
     """force @ x = eigenvalue * inertia @ x, on a given number of elements."""
 
     def __init__(
-        self, equilibrium: Equilibrium, kx: float, edges: Real, force: Real, inertia: Real
+        self, equilibrium: Equilibrium, kx: float, edges: Floats, force: Floats, inertia: Floats
     ) -> None:
         self._equilibrium, self._kx, self._edges = equilibrium, kx, edges
         self._numbering = elements.numbering(len(force), kx == 0)
@@ -35,14 +35,14 @@ class Pencil:
         scaling = self._row_scale[:, :, None] * self._column_scale[:, None, :]
         self._force, self._inertia = force * scaling, inertia * scaling
 
-    def eigenvalues(self) -> Complex:
+    def eigenvalues(self) -> Complexes:
         """All of them by QZ, with one of each conjugate pair."""
         from scipy.linalg import eigvals
 
         values = eigvals(self._numbering.dense(self._force), self._numbering.dense(self._inertia))
         return values[np.isfinite(values) & (values.imag >= 0)]
 
-    def nearest(self, shift: complex, count: int) -> Complex:
+    def nearest(self, shift: complex, count: int) -> Complexes:
         """The eigenvalues nearest to `shift`, nearest first, by shift-invert Arnoldi."""
         from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
@@ -73,14 +73,14 @@ class Pencil:
                     return self._solution(value, vector)
         return None
 
-    def adjoint(self, eigenvalue: complex) -> Complex:
+    def adjoint(self, eigenvalue: complex) -> Complexes:
         """Each element's coefficients of the left eigenvector, at an arbitrary scale."""
         solve, vector = self._solver(_beside(eigenvalue)), _start(self._numbering.size)
         for _ in range(3):
             vector = solve(self._weigh(vector / np.linalg.norm(vector), transpose=True), 1)
         return self._row_scale * self._numbering.split(vector / np.linalg.norm(vector))
 
-    def _solution(self, value: complex, vector: Complex) -> Solution:
+    def _solution(self, value: complex, vector: Complexes) -> Solution:
         if abs(value.imag) < 1e-9 * (1 + abs(value)):
             value = complex(value.real)
         elif value.imag < 0:
@@ -88,13 +88,13 @@ class Pencil:
         pieces = self._column_scale * self._numbering.split(vector)
         return Solution(self._equilibrium, self._kx, value, self._edges, pieces)
 
-    def _weigh(self, vector: Complex, transpose: bool = False) -> Complex:
+    def _weigh(self, vector: Complexes, transpose: bool = False) -> Complexes:
         blocks = self._inertia.transpose(0, 2, 1) if transpose else self._inertia
         # Real and imaginary parts as two columns, so that the blocks need not become complex.
         pairs = self._numbering.split(vector).view(float).reshape(len(blocks), -1, 2)
         return self._numbering.join((blocks @ pairs).view(complex))
 
-    def _solver(self, shift: complex) -> Callable[[Complex, int], Complex]:
+    def _solver(self, shift: complex) -> Callable[[Complexes, int], Complexes]:
         from scipy.linalg.lapack import zgbtrf, zgbtrs
 
         width = self._numbering.bandwidth
@@ -109,6 +109,6 @@ def _beside(eigenvalue: complex) -> complex:
 
 
 @cache
-def _start(size: int) -> Complex:
+def _start(size: int) -> Complexes:
     """A fixed vector with a part along every mode, so that results repeat exactly."""
     return np.exp(1j * np.arange(size) ** 2.0) / np.sqrt(size)

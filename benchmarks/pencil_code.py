@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from lsa.arrays import Floats
 
 SKIPPED = "The comparison with the Pencil Code was skipped: no --pencil directory was given."
 NOTE = "The Pencil Code also carries uy, one more velocity component than kappadns."
@@ -24,8 +25,8 @@ NOTE = "The Pencil Code also carries uy, one more velocity component than kappad
 class Result(NamedTuple):
     nanoseconds: float  # per point and step, by its own clock
     steps: int
-    t: NDArray[np.float64]
-    momentum_z: NDArray[np.float64]
+    t: Floats
+    momentum_z: Floats
 
 
 def add_option(parser: argparse.ArgumentParser) -> None:

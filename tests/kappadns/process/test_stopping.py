@@ -1,6 +1,6 @@
 import signal
 
-from kappadns.stopping import StopRequests
+from kappadns.process.stopping import StopRequests
 
 
 def test_a_signal_reaches_an_enclosing_job_and_handlers_are_restored(tmp_path):

@@ -6,9 +6,11 @@ import sys
 
 import pytest
 
-from kappadns import InputError, doctor, parallel
-from kappadns.parallel import World
-from kappadns.storage import atomic
+from kappadns import InputError
+from kappadns.files import atomic
+from kappadns.parallel import ranks as parallel
+from kappadns.parallel.ranks import World
+from kappadns.running import doctor
 
 
 @pytest.fixture

@@ -10,18 +10,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from kappadns import locking, simulation
 from kappadns.case import Case, save_case
 from kappadns.errors import InputError, RunError, describe_os_error
-from kappadns.parallel import World
-from kappadns.progress import Progress, say
-from kappadns.recorder import Recorder
-from kappadns.simulation import Simulation
+from kappadns.parallel import locking
+from kappadns.parallel.ranks import World
+from kappadns.process.progress import Progress, say
+from kappadns.process.stopping import REASONS, StopRequests
+from kappadns.running import simulation
+from kappadns.running.recorder import Recorder
+from kappadns.running.simulation import Simulation
 from kappadns.solver import faults
 from kappadns.solver.engine import Clock, Engine
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels import loop
-from kappadns.stopping import REASONS, StopRequests
 from kappadns.storage import checkpoints, layout, recovery, streaming
 
 _BATCH_SECONDS = 0.2  # how long compiled code runs before signals and the clock are looked at

@@ -1,4 +1,4 @@
-from kappadns import progress
+from kappadns.process import progress
 
 
 def test_a_log_gets_plain_lines_with_the_time_left(monkeypatch, capsys):

@@ -11,14 +11,16 @@ from typing import Any
 
 from kappadns._version import __version__
 from kappadns.case import identity
-from kappadns.parallel import library_version
+from kappadns.files import atomic
+from kappadns.files.version import FORMAT_VERSION
+from kappadns.parallel.ranks import library_version
 from kappadns.solver.engine import STATE_NAMES, Engine
-from kappadns.storage import atomic, layout, series
+from kappadns.storage import layout, series
 from kappadns.storage.checkpoints import write_checkpoint
 from kappadns.storage.profiles import write_profiles
 from kappadns.storage.snapshots import NAMES, write_snapshot
-from kappadns.storage.streaming import Distributed, Floats, Stream
-from kappadns.storage.version import FORMAT_VERSION
+from kappadns.storage.streaming import Distributed, Stream
+from lsa.arrays import Floats
 
 # Profiles wait in memory for the next checkpoint, but no more or longer than this.
 _PENDING_BYTES = 16e6

@@ -19,14 +19,13 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kappadns import launcher
 from kappadns.errors import InputError, RunError
+from kappadns.parallel import launcher
 from lsa import LayerError
+from lsa.arrays import Floats
 
 Result = TypeVar("Result")
-Floats = NDArray[np.float64]
 # A buffer with the number of values for each rank, and where each rank's share starts.
 Shares = tuple[Floats, tuple[Sequence[int], Sequence[int]]]
 

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from kappadns import locking
+from kappadns.parallel import locking
 
 
 @pytest.fixture(autouse=True)

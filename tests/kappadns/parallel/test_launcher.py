@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kappadns import launcher
+from kappadns.parallel import launcher
 
 STEP = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "2", "SLURM_STEP_ID": "0"}
 WHEEL = "MPICH Version: 5.0.2\nMPICH configure: --with-device=ch4:ucx,ofi"

@@ -7,7 +7,7 @@ from typing import Self
 
 from kappadns.case import Case
 from kappadns.errors import InputError, RunError
-from kappadns.parallel import world
+from kappadns.parallel.ranks import world
 from kappadns.solver import faults, initial
 from kappadns.solver.engine import Engine
 from kappadns.solver.kernels import loop

@@ -1,0 +1,1 @@
+"""Several processes at once: MPI, its launchers, threads and locks."""

@@ -1,0 +1,1 @@
+"""This process and its user: messages, progress, and requests to stop."""

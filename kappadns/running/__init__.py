@@ -1,0 +1,1 @@
+"""Running a case: in a directory or in memory, and the checks that come first."""
