@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING
 
 import lsa
 from kappadns.case import Case
+from kappadns.case.coarseness import table_warnings
 from kappadns.errors import InputError
 from kappadns.parallel.ranks import world
+from kappadns.process.progress import warn
 from kappadns.storage.reader import Run
 
 if TYPE_CHECKING:
@@ -20,7 +22,10 @@ if TYPE_CHECKING:
 
 def modes(case: Case, *, kx: float = 0.0, count: int = 3) -> list[lsa.Mode]:
     """The case's eigenmodes: radial ones by order, non-radial ones least damped first."""
-    return lsa.modes(case.model(), kx=kx, count=count)
+    found = lsa.modes(case.model(), kx=kx, count=count)
+    for warning in table_warnings(found):
+        warn(warning)
+    return found
 
 
 def run(

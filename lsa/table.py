@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from lsa import checks
 from lsa.arrays import Floats
 from lsa.errors import LayerError
+from lsa.interpolation import METHODS, SHAPE_PRESERVING, curve
 from lsa.table_text import parse_columns
 from lsa.text import decode
 
@@ -26,12 +27,22 @@ _MOST_HALVINGS = 12
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Table:
-    """K(T) as a cubic spline of ln K against ln T: smooth, positive, exact for power laws."""
+    """K(T) by interpolating ln K against ln T, so it is positive, and exact for power laws.
+
+    `interpolation` is "shape-preserving": a cubic that stays within 2 % of the range of the two
+    rows around it; or "linear"; or "spline", which rings between uneven rows.
+    """
 
     temperature: Floats
     conductivity: Floats
+    interpolation: str
 
-    def __init__(self, temperature: ArrayLike, conductivity: ArrayLike) -> None:
+    def __init__(
+        self, temperature: ArrayLike, conductivity: ArrayLike, interpolation: str = SHAPE_PRESERVING
+    ) -> None:
+        if interpolation not in METHODS:
+            raise LayerError(f"interpolation = {interpolation!r} is unknown. Use one of {METHODS}.")
+        object.__setattr__(self, "interpolation", interpolation)
         try:
             rows = np.array([temperature, conductivity], dtype=float)
         except (TypeError, ValueError):
@@ -71,7 +82,7 @@ class Table:
 
     @classmethod
     def from_function(cls, function: Callable[[Any], Any], t_min: float, t_max: float) -> Table:
-        """Sample `function`, more finely where the spline misses it by over 1e-10 relative."""
+        """Sample `function`, more finely where the table misses it by over 1e-10 relative."""
         t_min = checks.positive("t_min", t_min)
         t_max = checks.number("t_max", t_max, lambda x: x > t_min, f"a number above {t_min:g}")
         temperature = np.geomspace(t_min, t_max, _FIRST_SAMPLES)
@@ -89,7 +100,7 @@ class Table:
         return table
 
     def text(self) -> str:
-        """The content of a file that `read` returns bit for bit."""
+        """The content of a file whose rows `read` returns bit for bit."""
         rows = zip(self.temperature.tolist(), self.conductivity.tolist(), strict=True)
         return "# T K\n" + "".join(f"{t!r} {k!r}\n" for t, k in rows)
 
@@ -99,11 +110,11 @@ class Table:
         return float(self.temperature[0]), float(self.temperature[-1])
 
     def __call__(self, temperature: ArrayLike) -> Floats:
-        return np.exp(self._spline(self._logarithm(temperature)))
+        return np.exp(self._curve(self._logarithm(temperature)))
 
     def derivative(self, temperature: ArrayLike) -> Floats:
         """dK/dT."""
-        exponent = self._spline(self._logarithm(temperature), 1)
+        exponent = self._curve(self._logarithm(temperature), 1)
         return exponent * self(temperature) / np.asarray(temperature)
 
     def __eq__(self, other: object) -> bool:
@@ -112,21 +123,21 @@ class Table:
     def __hash__(self) -> int:
         return hash(self._content())
 
-    def __reduce__(self) -> tuple[type[Table], tuple[Floats, Floats]]:
-        return Table, (self.temperature, self.conductivity)
+    def __reduce__(self) -> tuple[type[Table], tuple[Floats, Floats, str]]:
+        return Table, (self.temperature, self.conductivity, self.interpolation)
 
     def __repr__(self) -> str:
         low, high = self.t_range
         return f"<Table of {self.temperature.size} rows, T from {low:g} to {high:g}>"
 
     def _content(self) -> bytes:
-        return self.temperature.tobytes() + self.conductivity.tobytes()
+        return (
+            self.temperature.tobytes() + self.conductivity.tobytes() + self.interpolation.encode()
+        )
 
     @cached_property
-    def _spline(self) -> Any:
-        from scipy.interpolate import CubicSpline
-
-        return CubicSpline(np.log(self.temperature), np.log(self.conductivity))
+    def _curve(self) -> Any:
+        return curve(np.log(self.temperature), np.log(self.conductivity), self.interpolation)
 
     def _logarithm(self, temperature: ArrayLike) -> Floats:
         temperature = np.asarray(temperature, dtype=float)

@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from lsa.errors import LayerError
+from lsa.table_heading import named_columns, refuse_other_quantities, without_units
 
 _COMMENT = re.compile(r"[#!%]|//|```")
 # These are bad values, and must not pass for comments.
@@ -13,8 +14,6 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!|REF!|NULL!|NAME\?)")
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
 _DECIMAL = re.compile(r"\d*[.,]\d+([edq][+-]?\d+)?|\d+[edq][+-]?\d+", re.I)
 _GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
-_UNIT = re.compile(r"\(.*?\)|\[.*?\]")
-_NAMES = ({"t", "temp", "temperature"}, {"k", "cond", "conductivity"})
 
 
 class _Row(NamedTuple):
@@ -25,6 +24,7 @@ class _Row(NamedTuple):
 def parse_columns(text: str) -> tuple[list[float], list[float]]:
     """T and K. Anything that could be read in two ways is refused."""
     heading: list[str] = []
+    above: list[tuple[str, list[str]]] = []  # the heading, if any, and the lines after it
     rows: list[_Row] = []
     title = _Row(0, [])
     text = _SPREADSHEET_ERROR.sub("N/A", text.replace("\u2212", "-"))
@@ -36,12 +36,16 @@ def parse_columns(text: str) -> tuple[list[float], list[float]]:
             rows.append(_Row(line, cells))
         elif not rows:
             title = _Row(line, cells) if content.strip() else title
-            names = _split(_UNIT.sub("", _COMMENT.sub("", content)))
-            heading = names if _named_columns(names) else heading
+            names = _split(without_units(_COMMENT.sub("", content)))
+            if named_columns(names):
+                heading, above = names, []
+            above.append((content, names))
     if not rows:
         raise LayerError("no line has two numbers. Give two columns, T and K.")
+    for content, names in above:
+        refuse_other_quantities(content, names, len(rows[0].cells))
     # A heading may omit the name of a leading index column, or be a comment about something else.
-    named = _named_columns(heading) if len(heading) == len(rows[0].cells) else None
+    named = named_columns(heading) if len(heading) == len(rows[0].cells) else None
     width, columns = (len(heading), named) if named else (2, (0, 1))
     # A short line with a decimal number, just above the data, is a damaged row and no title.
     if len(title.cells) <= width and any(_DECIMAL.fullmatch(cell) for cell in title.cells):
@@ -80,12 +84,6 @@ def _is_data(cells: list[str]) -> bool:
     numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
     numeric = [bool(re.match(r"[+-]?\.?\d|(nan|inf)$|\*+$", cell, re.I)) for cell in cells]
     return len(cells) > 1 and any(numbers) and all(numeric[:2])
-
-
-def _named_columns(cells: list[str]) -> tuple[int, int] | None:
-    names = [cell.lower() for cell in cells]
-    found = [[index for index, name in enumerate(names) if name in known] for known in _NAMES]
-    return (found[0][0], found[1][0]) if all(len(places) == 1 for places in found) else None
 
 
 def _value(cell: str, line: int) -> float:

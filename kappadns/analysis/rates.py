@@ -105,7 +105,7 @@ def _measure(run: Run, harmonic: int, signal: Signal) -> Growth:
         )
     if not signal.values.any():
         raise TooLittleDataError("Nothing moves. Give initial.amplitude or initial.noise a value.")
-    crossing, seeded = samples.crossing_time(run), _is_seeded(run, harmonic)
+    crossing, seeded = samples.crossing_time(run.case.model()), _is_seeded(run, harmonic)
     order = run.case.initial.order if seeded else 0
     step = crossing / math.hypot((order + 2) * math.pi, samples.wavenumber(run, harmonic))
     direct = best_fit(signal, Target(crossing, step, harmonic == 0, seeded))

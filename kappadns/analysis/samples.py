@@ -5,9 +5,9 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline
 
 import lsa
 from kappadns.errors import InputError
@@ -97,7 +97,9 @@ def mean(profiles: Floats) -> Floats:
     return np.asarray(np.trapezoid(profiles, dx=1 / (profiles.shape[-1] - 1)))
 
 
-def spline(t: Floats, values: Floats) -> BSpline:
+def spline(t: Floats, values: Floats) -> Any:
+    from scipy.interpolate import make_interp_spline
+
     return make_interp_spline(t, values, min(_SPLINE_DEGREE, len(t) - 1))
 
 
@@ -135,9 +137,8 @@ def taper(t: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def crossing_time(run: Run) -> float:
+def crossing_time(layer: lsa.Layer) -> float:
     """The time that sound takes from wall to wall."""
-    layer = run.case.model()
     temperature = lsa.equilibrium(layer).temperature(np.linspace(0, 1, 65))
     return float(mean(1 / np.sqrt((layer.gamma - 1) * temperature)))
 
@@ -150,11 +151,11 @@ def linear_modes(run: Run, harmonic: int = 0) -> tuple[lsa.Mode, ...]:
     """The first resolved modes of one wavenumber, as far as the one that the run began with."""
     initial = run.case.initial
     count = max(RADIAL_MODES, initial.order + 1 if harmonic == initial.harmonic else 0)
-    return _resolved_modes(run.case.model(), wavenumber(run, harmonic), count)
+    return resolved_modes(run.case.model(), wavenumber(run, harmonic), count)
 
 
-@functools.lru_cache(maxsize=4)
-def _resolved_modes(layer: lsa.Layer, kx: float, count: int) -> tuple[lsa.Mode, ...]:
+@functools.lru_cache(maxsize=8)
+def resolved_modes(layer: lsa.Layer, kx: float, count: int, /) -> tuple[lsa.Mode, ...]:
     return tuple(mode for mode in lsa.modes(layer, kx, count) if mode.resolved)
 
 

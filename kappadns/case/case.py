@@ -67,6 +67,8 @@ class Case:
             raise BadKeyError("Give conductivity.table or .function, not both.", _LAW_KEYS[1])
         if law:
             changes |= dict.fromkeys(_LAW_KEYS) | {k: v for k, v in law.items() if type(v) is str}
+        if isinstance(table := law.get(_LAW_KEYS[0]), lsa.Table):
+            changes.setdefault(INTERPOLATION, table.interpolation)
         if isinstance(snapshot := changes.get("initial.snapshot"), str):
             changes["initial.snapshot"] = os.path.abspath(snapshot) if snapshot else None
         if "time.cfl" in changes:
@@ -82,6 +84,9 @@ class Case:
                 "Give conductivity.t_range together with conductivity.function, which it samples.",
                 "conductivity.t_range",
             )
+        if (table := case._table) is not None and table.interpolation != case[INTERPOLATION]:
+            table = lsa.Table(table.temperature, table.conductivity, case[INTERPOLATION])
+            case = dataclasses.replace(case, _table=table)
         _check_together(case, self)
         return case
 
@@ -100,6 +105,7 @@ class Case:
             raise BadKeyError(advice.bad_value(key, mine[field], problem), key) from None
 
 
+INTERPOLATION = "conductivity.interpolation"
 _LAW_KEYS = ("conductivity.table", "conductivity.function")
 
 
@@ -157,7 +163,9 @@ def identity(case: Case) -> dict[str, Any]:
     """The values that tell cases apart, as JSON holds them. A table counts by its content."""
     ignored = {*_LAW_KEYS, "conductivity.t_range"}
     law = "a hollow"
-    if case._table is not None:
+    if case._table is None:
+        ignored.add(INTERPOLATION)
+    else:
         ignored |= {f"conductivity.{name}" for name in schema.HOLLOW_KEYS}
         columns = np.array([case._table.temperature, case._table.conductivity], "<f8")
         law = f"table {hashlib.sha256(columns.tobytes()).hexdigest()[:12]}"
@@ -168,5 +176,21 @@ def identity(case: Case) -> dict[str, Any]:
 def differences(old: Case | Mapping[str, Any], new: Case) -> dict[str, tuple[Any, Any]]:
     """The old and new values of each key that differs. `old` may be a stored `identity`."""
     before, after = identity(old) if isinstance(old, Case) else old, identity(new)
+    if before["conductivity"].startswith("table"):
+        before = {INTERPOLATION: "spline", **before}  # release 1.0.0 had no other, and no such key
     shared = (key for key in after if key in before)
     return {key: (before[key], after[key]) for key in shared if before[key] != after[key]}
+
+
+def continuing(stored: Case, case: Case) -> Case:
+    """`case`, with the spline that the stored work began with, unless it asks for straight lines.
+
+    A run's state is a departure from the equilibrium of its own law, so the command that began
+    it under release 1.0.0 must go on with that law.
+    """
+    if case._table is None or (stored[INTERPOLATION], case[INTERPOLATION]) != (
+        "spline",
+        "shape-preserving",
+    ):
+        return case
+    return case.replace({INTERPOLATION: "spline"})

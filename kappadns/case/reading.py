@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from kappadns.case import advice, schema
-from kappadns.case.case import BadKeyError, Case
+from kappadns.case.case import INTERPOLATION, BadKeyError, Case
 from kappadns.errors import InputError, describe_os_error
 from kappadns.files.version import check_version
+from kappadns.process.progress import warn
 from lsa.text import decode
 
 
@@ -28,9 +29,13 @@ def load_case(
         path /= "case.toml"
     text = _read(path)
     written = _parse(text, path)
+    if not written:
+        warn(f"{path} sets no keys, so it is the built-in case cepheid.")
     if any(key in overrides for key in ("conductivity.table", "conductivity.function")):
         replaced = ("table", "function", *schema.HOLLOW_KEYS)
         written = {k: v for k, v in written.items() if k.split("conductivity.")[-1] not in replaced}
+    if "conductivity.table" in written and _is_stored_with_results(path):
+        written.setdefault(INTERPOLATION, "spline")  # only release 1.0.0 left the key out
     if "time.cfl" in overrides:
         written.pop("time.dt", None)
     try:
@@ -56,6 +61,11 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
             value = _resolve(value if isinstance(value, str) else text, Path.cwd())
         overrides[key] = value
     return overrides
+
+
+def _is_stored_with_results(path: Path) -> bool:
+    results = ("checkpoints", "series.csv", "summary.json", "survey.json")
+    return path.name == "case.toml" and any(path.with_name(name).exists() for name in results)
 
 
 def _resolve(path: str, base: Path) -> str | None:

@@ -66,6 +66,10 @@ class ConductivitySection(Section):
         description="FILE.py:NAME of a function K(T), in place of the hollow",
         examples=["law.py:conductivity"],
     )
+    interpolation: Literal["shape-preserving", "linear", "spline"] = Field(
+        default="shape-preserving",
+        description='of ln K against ln T in a table; "spline", as in release 1.0.0, can ring',
+    )
     t_range: tuple[Positive, Positive] = Field(
         default=(0.5, 10.0), description="temperatures between which `function` is sampled"
     )

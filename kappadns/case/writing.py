@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from kappadns.case import schema
-from kappadns.case.case import Case
+from kappadns.case.case import INTERPOLATION, Case
 from kappadns.files.atomic import write_text
 from kappadns.files.version import FORMAT_VERSION
 
@@ -23,7 +23,9 @@ def toml_value(value: Any) -> str:
 def case_text(case: Case, table_name: str = TABLE_NAME) -> str:
     values = {key: case[key] for key in schema.KEYS}
     values |= dict.fromkeys(("conductivity.function", "conductivity.t_range"))
-    if case._table is not None:
+    if case._table is None:
+        values[INTERPOLATION] = None
+    else:
         values |= dict.fromkeys(f"conductivity.{name}" for name in schema.HOLLOW_KEYS)
         values["conductivity.table"] = table_name
     lines = [

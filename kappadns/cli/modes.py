@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from kappadns.cli import options
 from kappadns.errors import InputError, RunError, describe_os_error
-from kappadns.process.progress import say
+from kappadns.process.progress import say, warn
 
 if TYPE_CHECKING:
     import lsa
@@ -26,6 +26,7 @@ _COLUMNS = {
     "error": ".0e",
 }
 _SUMMARY, _STEMS = "modes.json", ("equilibrium", "eigenfunctions", "work")
+_LAW = "conductivity"
 _PROFILES = (
     "temperature",
     "density",
@@ -67,6 +68,7 @@ def main(args: argparse.Namespace) -> int:
 
 def _report(case: Case, args: argparse.Namespace) -> None:
     import lsa
+    from kappadns.case.coarseness import table_warnings
     from kappadns.files.version import FORMAT_VERSION
 
     modes = lsa.modes(case.model(), args.kx, args.count)
@@ -77,6 +79,7 @@ def _report(case: Case, args: argparse.Namespace) -> None:
         "kx": args.kx,
         "convective_zones": equilibrium.convective_zones,
         "modes": rows,
+        "warnings": (warnings := table_warnings(modes)),
     }
     text = json.dumps(summary, indent=1)
     resolved = [mode for mode in modes if mode.resolved]
@@ -86,6 +89,8 @@ def _report(case: Case, args: argparse.Namespace) -> None:
         except OSError as error:
             raise InputError(f"{describe_os_error(error)}. Choose another --out.") from None
     print(text if args.json else _table(rows, args.kx, equilibrium))
+    for warning in warnings:
+        warn(warning)
     if not resolved:
         raise RunError(
             "No mode could be resolved, which says nothing of stability. Try a smoother "
@@ -109,12 +114,12 @@ def _table(rows: list[dict[str, Any]], kx: float, equilibrium: lsa.Equilibrium) 
         lines.append([*cells, verdict])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     zones = " and ".join(f"{a:.4f} < z < {b:.4f}" for a, b in equilibrium.convective_zones)
-    verdict = f"convective in {zones}" if zones else "stable throughout"
+    verdict = f"is convective in {zones}" if zones else "has no convective zone"
     return "\n".join(
         [
             f"Modes at kx = {kx:g}, least damped first" if kx else "Radial modes",
             *("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines),
-            f"By Schwarzschild's criterion the layer is {verdict}.",
+            f"By Schwarzschild's criterion the layer {verdict}.",
         ]
     )
 
@@ -128,6 +133,7 @@ def _save(
     from kappadns.files.atomic import write_text
 
     ours = [directory / f"{stem}.{kind}" for stem in _STEMS for kind in ("csv", "png", "pdf")]
+    ours += [directory / f"{_LAW}.{kind}" for kind in ("png", "pdf")]
     if not (directory / _SUMMARY).exists() and any(path.exists() for path in ours):
         raise InputError(f"{directory} has files that this would overwrite. Choose another --out.")
     directory.mkdir(parents=True, exist_ok=True)
@@ -139,6 +145,7 @@ def _save(
     profiles = {name: getattr(equilibrium, name)(z) for name in _PROFILES}
     _write_csv(directory / "equilibrium.csv", [{"z": z} | profiles])
     style.save(linear.equilibrium(equilibrium), directory / "equilibrium")
+    style.save(linear.conductivity(equilibrium), directory / _LAW)
     if modes:
         fields, works = [], []
         for mode in modes:

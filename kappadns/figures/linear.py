@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -38,6 +39,31 @@ def equilibrium(state: lsa.Equilibrium) -> Figure:
     legend_above(figure, criterion)
     for axes in panels[-1]:
         axes.set_xlabel(_HEIGHT)
+    return figure
+
+
+@style.styled
+def conductivity(state: lsa.Equilibrium) -> Figure:
+    """K(T) as it is used, over the rows of a table, with the layer's temperatures shaded."""
+    figure = Figure(figsize=(style.PAGE, 2.8))
+    values, exponent = figure.subplots(1, 2, sharex=True)
+    law, bottom = state.layer.conductivity, float(state.temperature(0.0))
+    low, high = max(law.t_range[0], 0.8), min(law.t_range[1], 1.2 * bottom)
+    T = np.linspace(low, high, 2001)
+    if isinstance(law, lsa.Table):
+        rows = (law.temperature >= low) & (law.temperature <= high)
+        look: dict[str, Any] = {"color": style.VERMILION, "markersize": 4 if rows.sum() < 80 else 2}
+        values.plot(law.temperature[rows], law.conductivity[rows], "o", label="rows", **look)
+        T = np.union1d(T, law.temperature[rows])
+    name = f"{law.interpolation} interpolation" if isinstance(law, lsa.Table) else "hollow"
+    values.plot(T, law(T), label=name)
+    exponent.plot(T, T * law.derivative(T) / law(T))
+    labels = "conductivity $K$", r"$K_T = \mathrm{d} \ln K / \mathrm{d} \ln T$"
+    for axes, label in zip((values, exponent), labels, strict=True):
+        axes.axvspan(1, bottom, color=style.SKY, alpha=0.15, linewidth=0, label="the layer at rest")
+        axes.set(xlabel="temperature $T$", ylabel=label, xlim=(low, high))
+    values.set_ylim(bottom=0)
+    legend_above(figure, values)
     return figure
 
 

@@ -11,6 +11,8 @@ FORMAT_VERSION = 1
 
 
 def check_version(version: object, path: Path) -> None:
+    if isinstance(version, float) and version.is_integer():
+        version = int(version)
     if not isinstance(version, Integral) or int(version) < 1:
         raise InputError(f"{path} has format_version = {version!r}. It should be {FORMAT_VERSION}.")
     if int(version) > FORMAT_VERSION:

@@ -14,6 +14,10 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def warn(message: str) -> None:
+    say(f"kappadns: warning: {message}")
+
+
 def wants_bar() -> bool:
     """KAPPADNS_PROGRESS decides if it is set, since mpiexec hides the terminal from its ranks."""
     choice = os.environ.get("KAPPADNS_PROGRESS")

@@ -31,7 +31,7 @@ class Recorder:
     """Every method is collective, and a failed write raises on every rank."""
 
     def __init__(self, engine: Engine, directory: Path, header: dict[str, Any]) -> None:
-        """`header` is that of the checkpoint that was resumed; empty for a new run."""
+        """`header` is that of the checkpoint that was resumed, or what a new run begins with."""
         self._engine, self._world, self._directory = engine, engine.world, directory
         self._pending: list[dict[str, Floats]] = []
         self._pending_since = time.monotonic()
@@ -43,6 +43,7 @@ class Recorder:
         now = {"cfl": engine.case.time.cfl, "dt": engine.case.time.dt}
         if not self._stepping or any(self._stepping[-1][key] != now[key] for key in now):
             self._stepping.append({"from_t": engine.clock.t, **now})
+        self._judgement = {"warnings": header.get("warnings", []), "trial": header.get("trial")}
         self._identity = identity(engine.case)
         self._versions = self._world.on_root(_versions)
 
@@ -114,6 +115,7 @@ class Recorder:
                 "series_bytes": series.length(csv),
                 "loop_seconds": self.loop_seconds,
                 "stepping": self._stepping,
+                **self._judgement,
             }
             write_checkpoint(self._path(layout.CHECKPOINTS), header, stream)
             for old in layout.listing(self._directory, layout.CHECKPOINTS)[:-2]:
@@ -134,6 +136,7 @@ class Recorder:
             "ranks": self._world.size,
             "loop_seconds": self.loop_seconds,
             "stepping": self._stepping,
+            **self._judgement,
             "versions": self._versions,
         }
         text = json.dumps(summary, indent=1) + "\n"

@@ -8,13 +8,13 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kappadns.case import Case, save_case
 from kappadns.errors import InputError, RunError, describe_os_error
 from kappadns.parallel import locking
 from kappadns.parallel.ranks import World
-from kappadns.process.progress import Progress, say
+from kappadns.process.progress import Progress, say, warn
 from kappadns.process.stopping import REASONS, StopRequests
 from kappadns.running import simulation
 from kappadns.running.recorder import Recorder
@@ -83,23 +83,25 @@ def _prepare(
         save_case(case, directory / layout.CASE)
         return restart
 
+    case = world.on_root(lambda: recovery.as_begun(directory, case))
     resuming = world.on_root(look)
     engine = Engine(case, world)
-    if not resuming:
-        simulation.start(engine)
+    notes = [] if resuming else simulation.start(engine)
     restart = world.on_root(claim)
     if restart:
         world.together(lambda: _load(engine, restart))
         engine.compile()
     elif resuming:
-        simulation.start(engine)
+        notes = simulation.start(engine)
     if world.is_root and not quiet:
         grid, verb = case.grid, "Resuming" if restart else "Starting"
         say(
             f"{verb} {directory} at t = {engine.clock.t:g}: {grid.nx} x {grid.nz} points "
             f"on {world.size} rank{'s' * (world.size > 1)}, to t = {case.time.end:g}."
         )
-    recorder = Recorder(engine, directory, restart.header if restart else {})
+    if world.is_root and notes[quiet:]:
+        say(" ".join(notes))
+    recorder = Recorder(engine, directory, restart.header if restart else _judge(case, world))
     recorder.checkpoint()
     if engine.clock.steps == 0:
         # The first checkpoint precedes all output, so a run resumed from it records t = 0 too.
@@ -109,6 +111,20 @@ def _prepare(
             recorder.snapshot()
     recorder.summarise("running")
     return engine, recorder
+
+
+def _judge(case: Case, world: World) -> dict[str, Any]:
+    """Warn of settings that will give a wrong answer. Returns what the run keeps of that."""
+
+    def judge() -> dict[str, Any]:
+        from kappadns.running import trial
+
+        warnings, record = trial.judge(case)
+        for warning in warnings:
+            warn(warning)
+        return {"warnings": warnings, "trial": record}
+
+    return world.on_root(judge)
 
 
 def _load(engine: Engine, restart: recovery.Restart) -> None:

@@ -8,6 +8,7 @@ from typing import Self
 from kappadns.case import Case
 from kappadns.errors import InputError, RunError
 from kappadns.parallel.ranks import world
+from kappadns.process.progress import say
 from kappadns.solver import faults, initial
 from kappadns.solver.engine import Engine
 from kappadns.solver.kernels import loop
@@ -16,13 +17,17 @@ from kappadns.storage.snapshots import Fields
 _POINT_STEPS_A_CALL = 10**7  # Ctrl-C is felt between calls to compiled code
 
 
-def start(engine: Engine) -> None:
-    """Give the engine its initial state, and refuse one that is unphysical. Collective."""
-    initial.initialise(engine)
+def start(engine: Engine) -> list[str]:
+    """Give the engine its initial state, and refuse one that is unphysical. Collective.
+
+    Returns what the user should know of that state.
+    """
+    notes = initial.initialise(engine)
     if engine.advance(0) == loop.FAULTED:
         raise InputError(
             f"The initial state is impossible. {faults.describe(engine, loop.FAULTED)}"
         )
+    return notes
 
 
 class Simulation:
@@ -34,7 +39,8 @@ class Simulation:
     def __init__(self, case: Case) -> None:
         self._engine = Engine(case, world())
         self._view_only = False
-        start(self._engine)
+        if (notes := start(self._engine))[1:] and self._engine.world.is_root:
+            say(" ".join(notes))
 
     @classmethod
     def _viewing(cls, engine: Engine) -> Self:

@@ -54,6 +54,8 @@ def _worst(fields: Floats, t_low: float, t_high: float) -> tuple[int, float, int
 def _advice(engine: Engine, kind: int, value: float) -> str:
     time = engine.case.time
     if engine.clock.steps == 0:
+        if snapshot := engine.case.initial.snapshot:
+            return f"Give a calmer snapshot than {snapshot}, or a layer more like its own."
         return "Lower initial.amplitude or initial.noise."
     advice = "Try a finer grid, a larger layer.viscosity or a smaller initial amplitude."
     if time.dt:

@@ -10,6 +10,8 @@ import numpy as np
 
 from kappadns.errors import InputError
 from kappadns.storage import hdf5
+from kappadns.storage.names import PROFILES
+from kappadns.storage.variables import open_file
 from lsa.arrays import Floats
 
 PROBE = "uz_probe"  # uz along x at one height; the rest are along z
@@ -29,7 +31,7 @@ def write_profiles(
     with hdf5.create(path, **coordinates) as file:
         for name in batches[0]:
             if name != "t":
-                hdf5.add(file, name, _dimensions(name), joined(name))
+                hdf5.add(file, name, PROFILES[name], _dimensions(name), joined(name))
         if PROBE in file:
             file.attrs["probe_z"] = probe_z
 
@@ -40,16 +42,18 @@ def read_profiles(
     parts: dict[str, list[Floats]] = {}
     fixed: dict[str, Floats] = {}
     for path in paths:
-        with hdf5.open_file(path) as file:
+        with open_file(path) as (file, attributes):
+            if not {"t", "z"} <= file.keys():
+                raise InputError(f"{path} holds no profiles. Restore it, or move it away.")
             stored = [name for name in file if name not in ("t", "x", "z")]
             if unknown := set(names) - set(stored):
                 raise InputError(f"No profile '{min(unknown)}'. This run has {', '.join(stored)}.")
-            t = file["t"][:]
+            t = file["t"].read("t")
             rows = slice(np.searchsorted(t, start), np.searchsorted(t, stop, "right"))
-            fixed = {name: file[name][:] for name in ("x", "z") if name in file}
-            if "probe_z" in file.attrs:
-                fixed["probe_z"] = np.asarray(file.attrs["probe_z"])
+            fixed = {name: file[name].read(name) for name in ("x", "z") if name in file}
+            if "probe_z" in attributes:
+                fixed["probe_z"] = np.asarray(attributes["probe_z"])
             parts.setdefault("t", []).append(t[rows])
             for name in names or stored:
-                parts.setdefault(name, []).append(hdf5.read(file[name], _dimensions(name), t=rows))
+                parts.setdefault(name, []).append(file[name].read(_dimensions(name), t=rows))
     return fixed | {name: np.concatenate(pieces) for name, pieces in parts.items()}

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kappadns.case import Case, differences, load_case
+from kappadns.case import Case, continuing, differences, load_case
 from kappadns.case.writing import TABLE_NAME, toml_value
 from kappadns.errors import InputError
 from kappadns.files.atomic import PARTIAL
-from kappadns.process.progress import say
+from kappadns.process.progress import warn
 from kappadns.storage import layout, series
 from kappadns.storage.checkpoints import verified_header
 
@@ -20,6 +21,13 @@ MAY_CHANGE = ("time.end", "time.cfl", "time.dt", "output.")
 class Restart(NamedTuple):
     path: Path
     header: dict[str, Any]
+
+
+def as_begun(directory: Path, case: Case) -> Case:
+    """The case, with the interpolation of K that the run or survey in the directory began with."""
+    if case._table is None or not os.path.isfile(directory / layout.CASE):
+        return case
+    return continuing(load_case(directory / layout.CASE), case)
 
 
 def check_directory(directory: Path, case: Case) -> None:
@@ -64,9 +72,9 @@ def find_restart(directory: Path, case: Case) -> Restart | None:
     for path in reversed(candidates):
         header = verified_header(path)
         if header is None:
-            say(f"kappadns: warning: checkpoint {path} is damaged; trying the one before.")
+            warn(f"checkpoint {path} is damaged; trying the one before.")
         elif not series.holds(directory / layout.SERIES, header["series_bytes"]):
-            say(f"kappadns: warning: {layout.SERIES} no longer matches {path.name}; going back.")
+            warn(f"{layout.SERIES} no longer matches {path.name}; going back.")
         else:
             # The checkpoint has the last word, since case.toml can be edited.
             remedy = f"To resume it, put the old values back in {directory / layout.CASE}."

@@ -17,6 +17,7 @@ from kappadns.parallel import locking
 from kappadns.parallel.ranks import World, world
 from kappadns.process.progress import Progress
 from kappadns.process.stopping import StopRequests
+from kappadns.storage import recovery
 from kappadns.survey import files
 from kappadns.survey.plan import Axis, Index, Plan
 from kappadns.survey.results import Point, Survey, collect
@@ -41,7 +42,8 @@ def run_survey(
 
     `walltime` is in seconds from `started` on the monotonic clock, or else from now.
     """
-    plan, directory, ranks = Plan(case, tuple(axes), order, kx), Path(out), world()
+    directory, ranks = Path(out), world()
+    plan = Plan(ranks.on_root(lambda: recovery.as_begun(directory, case)), tuple(axes), order, kx)
     with ranks.all_or_none(), contextlib.ExitStack() as stack:
         stop = stack.enter_context(StopRequests(directory, walltime, started))
         points = ranks.on_root(lambda: _claim(directory, plan, stack))

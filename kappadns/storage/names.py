@@ -1,0 +1,25 @@
+"""What each stored array is, for plots that other programs label."""
+
+_MEAN = "horizontal mean of "
+
+COORDINATES = {"t": "time", "x": "horizontal position", "z": "height"}
+SNAPSHOT = {
+    "rho": "density",
+    "ux": "horizontal velocity",
+    "uz": "vertical velocity",
+    "T": "temperature",
+    "rho0": "equilibrium density",
+    "T0": "equilibrium temperature",
+}
+PROFILES = {name: _MEAN + SNAPSHOT[name] for name in ("rho", "uz", "T")} | {
+    "rho_ux": _MEAN + "horizontal momentum density",
+    "rho_uz": _MEAN + "vertical momentum density",
+    "rho_ux2": _MEAN + "density times squared horizontal velocity",
+    "rho_uz2": _MEAN + "density times squared vertical velocity",
+    "rho_T": _MEAN + "density times temperature",
+    "flux_radiative": _MEAN + "upward radiative flux",
+    "flux_enthalpy": _MEAN + "upward enthalpy flux",
+    "flux_kinetic": _MEAN + "upward kinetic energy flux",
+    "flux_viscous": _MEAN + "upward viscous energy flux",
+    "uz_probe": "vertical velocity at the probe's height",
+}

@@ -1,0 +1,114 @@
+"""Named arrays with named axes, from our HDF5 files or from what netCDF libraries make of them."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kappadns.errors import InputError, describe_os_error
+from kappadns.files.version import check_version
+from lsa.arrays import Floats
+
+_CLASSIC_NETCDF, _CHECKPOINT = b"CDF", b'{"format_version"'
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+
+
+class Variable(NamedTuple):
+    data: Any  # on disk, and indexed like an array
+    axes: tuple[str, ...]
+    packing: Mapping[str, Any]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.axes, self.data.shape, strict=True))
+
+    def read(self, order: str, **where: Any) -> Floats:
+        """The axes `order`, indexed by name. Of any other axis, the first entry is taken."""
+        index = [where.get(axis, slice(None) if axis in set(order) else 0) for axis in self.axes]
+        stored = np.asarray(self.data[tuple(index)])
+        values = stored.astype(float)
+        for name in _PACKING[:2]:
+            if name in self.packing:
+                values[stored == self.packing[name]] = np.nan
+        if self.packing.keys() & _PACKING[2:]:
+            values = values * self.packing.get("scale_factor", 1) + self.packing.get(
+                "add_offset", 0
+            )
+        kept = [
+            axis for axis, part in zip(self.axes, index, strict=True) if isinstance(part, slice)
+        ]
+        kept += [axis for axis in order if axis not in kept]
+        values = values.reshape(values.shape + (1,) * (len(kept) - values.ndim))
+        return values.transpose([kept.index(axis) for axis in order])
+
+
+class Contents(NamedTuple):
+    variables: dict[str, Variable]
+    attributes: dict[str, Any]
+
+
+@contextlib.contextmanager
+def open_file(path: Path) -> Iterator[Contents]:
+    """Through a Python file, which takes no lock and cannot clash with the user's own handle."""
+    with contextlib.ExitStack() as stack:
+        try:
+            raw = stack.enter_context(path.open("rb"))
+            start = raw.read(len(_CHECKPOINT))
+        except OSError as error:
+            raise InputError(f"{describe_os_error(error)}. Check the path.") from None
+        if start == _CHECKPOINT:
+            raise InputError(
+                f"{path} is a checkpoint, which only resumes its own run. Give a file from the "
+                "run's snapshots/, or its directory."
+            )
+        raw.seek(0)
+        try:
+            contents = _classic(raw) if start.startswith(_CLASSIC_NETCDF) else _hdf5(raw, stack)
+        except (OSError, ValueError, TypeError, KeyError, IndexError, RuntimeError):
+            raise InputError(
+                f"{path} is damaged, or is neither HDF5 nor netCDF. Restore it, or give a file "
+                "that a run wrote."
+            ) from None
+        # xarray drops attributes in arithmetic, so a file is known by its variables.
+        check_version(contents.attributes.get("format_version", 1), path)
+        yield contents
+
+
+def _plain(value: Any) -> Any:
+    """netCDF has no scalar attributes, only lists of one."""
+    return value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
+
+
+def _hdf5(raw: Any, stack: contextlib.ExitStack) -> Contents:
+    import h5py
+
+    file = stack.enter_context(h5py.File(raw, "r"))
+    variables = {}
+    for name, item in file.items():
+        if isinstance(item, h5py.Dataset):
+            axes = [axis.label or (axis[0].name[1:] if len(axis) else name) for axis in item.dims]
+            packing = {key: _plain(item.attrs[key]) for key in _PACKING if key in item.attrs}
+            # A netCDF dimension without a coordinate is a dataset that holds nothing.
+            if b"not a netCDF variable" not in np.bytes_(item.attrs.get("NAME", "")):
+                variables[name] = Variable(item, tuple(axes), packing)
+    return Contents(variables, {name: _plain(value) for name, value in file.attrs.items()})
+
+
+def _classic(raw: Any) -> Contents:
+    from scipy.io import netcdf_file
+
+    with netcdf_file(raw, mmap=False) as file:
+        variables = {
+            name: Variable(
+                item.data,
+                item.dimensions,
+                {key: _plain(getattr(item, key)) for key in _PACKING if hasattr(item, key)},
+            )
+            for name, item in file.variables.items()
+        }
+        names = [name for name in ("format_version", "t") if hasattr(file, name)]
+        return Contents(variables, {name: _plain(getattr(file, name)) for name in names})
