@@ -9,7 +9,7 @@ from lsa.errors import LayerError
 _TEMPERATURE = re.compile(r"t|temp|temperature")
 _CONDUCTIVITY = re.compile(r"k|cond|conductivity")
 _ABOUT_CONDUCTION = re.compile(r"\bk\b|\bcond")
-_OPACITY = re.compile(r"\bopa[ck]|\bkap|\bross|κ|ϰ")
+_OPACITY = re.compile(r"\b(log|ln)?(opa[ck]|kap)|\bross|κ|ϰ")
 _OPACITY_UNIT = re.compile(r"m\W{0,3}[2²]\W{0,2}k?g\b")
 _LOGARITHM = re.compile(r"\b(log(10|₁₀)?|lg|ln)(\b|t|k|cond)")
 _DERIVED = re.compile(r"^(1 ?/|inv|d ?k ?/|dkdt\b|k t$)|\b(deriv|exponent|resistiv)")

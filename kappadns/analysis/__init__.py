@@ -30,6 +30,7 @@ from kappadns.analysis.spectra import (
     power_spectrum,
     wavenumber_spectrum,
 )
+from kappadns.analysis.state import ModeTrend, Pulsation, pulsation
 
 __all__ = [
     "Budgets",
@@ -40,12 +41,14 @@ __all__ = [
     "Fluxes",
     "Growth",
     "LightCurve",
+    "ModeTrend",
     "Numbers",
     "PeakProfile",
     "PhaseFlux",
     "Picture",
     "PowerSpectrum",
     "Projection",
+    "Pulsation",
     "Resolution",
     "Resonance",
     "Saturation",
@@ -64,6 +67,7 @@ __all__ = [
     "picture",
     "power_spectrum",
     "projection",
+    "pulsation",
     "resolution",
     "saturation",
     "wavenumber_spectrum",

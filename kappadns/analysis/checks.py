@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from kappadns.analysis import samples, snapshots
+from kappadns.analysis.samples import TooLittleDataError
 from kappadns.storage.reader import Run
 from lsa.arrays import Floats
 
 _ROUGH = 2e-3
+_CYCLES, _PHASES = 20, 12
+_LEAST_SPEED = 1e3 * samples.ROUND_OFF
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +36,18 @@ class Budgets:
 
 @dataclass(frozen=True)
 class Resolution:
-    """How much of the velocity in the last snapshot lies at the grid scale, along each axis.
+    """How much of the velocity lies at the grid scale, along each axis, up to time `t`.
 
-    The measure is the r.m.s. sixth difference over that of a zigzag of the same size: 1 for a
-    wave of two points, 0.016 for six and 0.003 for eight. `keys` are those to raise.
+    The measure is the r.m.s. sixth difference over that of a zigzag of the flow's size: 1 for a
+    wave of two points, 0.016 for six and 0.003 for eight. `keys` are those to raise. If
+    `whole_cycle`, it is taken over all phases of the last cycles; if not, it may miss a front.
     """
 
     t: float
     roughness_x: float
     roughness_z: float
     keys: tuple[str, ...]
+    whole_cycle: bool = False
 
 
 def budgets(run: Run) -> Budgets:
@@ -60,17 +66,55 @@ def budgets(run: Run) -> Budgets:
 
 
 def resolution(run: Run) -> Resolution:
-    """Look for structure that the grid cannot carry."""
-    snapshots.files(run)
-    gas = run.snapshot()
-    size = np.sqrt(np.mean(gas.ux**2 + gas.uz**2))
-    along_x = along_z = 0.0
+    """Look for structure that the grid cannot carry. A front may last for a tenth of a cycle.
+
+    Profiles show the mean flow at every phase, and the last snapshot shows the rest.
+    """
+    try:
+        t, along_x, along_z, size, whole_cycle = _through_the_cycle(run)
+    except TooLittleDataError:
+        snapshots.files(run)
+        t, along_x, along_z, size, whole_cycle = 0.0, 0.0, 0.0, 0.0, False
     # The initial noise is rough by design, and round-off by nature.
-    if size > samples.ROUND_OFF and gas.t > 0:
-        for u in (gas.ux, gas.uz):
-            around = np.take(u, range(len(u) + 6), axis=0, mode="wrap")
-            along_x += np.mean(np.diff(around, 6, axis=0) ** 2) / (64 * size) ** 2
-            along_z += np.mean(np.diff(u, 6, axis=1) ** 2) / (64 * size) ** 2
-    roughness = {"grid.nx": float(np.sqrt(along_x)), "grid.nz": float(np.sqrt(along_z))}
+    if run.snapshot_files() and (gas := run.snapshot()).t > 0:
+        flow = np.array([gas.ux, gas.uz - whole_cycle * gas.uz.mean(axis=0)])
+        # At the instant when the flow turns, little of it is left but its roughness.
+        size = max(size * (gas.t > 0.9 * t), np.sqrt(np.mean(gas.ux**2 + gas.uz**2)))
+        if size > _LEAST_SPEED:
+            in_x, in_z = _zigzag(flow.swapaxes(1, 2), True), _zigzag(flow, False)
+            along_x = max(along_x, math.sqrt(2 * in_x.mean()) / size)
+            combine = math.hypot if whole_cycle else max
+            along_z = combine(along_z, math.sqrt(2 * in_z.mean()) / size)
+        t = max(t, gas.t)
+    roughness = {"grid.nx": float(along_x), "grid.nz": float(along_z)}
     keys = tuple(key for key, value in roughness.items() if value > _ROUGH)
-    return Resolution(gas.t, roughness["grid.nx"], roughness["grid.nz"], keys)
+    return Resolution(t, roughness["grid.nx"], roughness["grid.nz"], keys, whole_cycle)
+
+
+def _zigzag(values: Floats, periodic: bool) -> Floats:
+    """The mean square of the sixth difference along the last axis, over a unit zigzag's."""
+    if periodic:
+        values = np.take(values, range(values.shape[-1] + 6), axis=-1, mode="wrap")
+    return np.mean(np.diff(values, 6) ** 2, axis=-1) / 64**2
+
+
+def _through_the_cycle(run: Run) -> tuple[float, float, float, float, bool]:
+    """Of the last profiles: time, roughness in x and z, last speed, and if all phases are seen."""
+    modes, planar = samples.linear_modes(run), run.case.grid.nx > 1
+    period = modes[0].period if modes else 2 * samples.crossing_time(run.case.model())
+    middle = samples.start_of(run, None, math.inf)
+    reach = max(_CYCLES * period, 4 * _PHASES * run.case.output.profiles)
+    names = ("uz", "rho", "rho_ux2", "rho_uz2", "uz_probe") if planar else ("uz",)
+    data = samples.latest(run, *names, start=max(middle, 2 * middle - reach))
+    t, weights = data["t"], samples.taper(data["t"])
+    square = (data["rho_ux2"] + data["rho_uz2"]) / data["rho"] if planar else data["uz"] ** 2
+    size = float(weights @ samples.mean(square))
+    along_x = along_z = 0.0
+    if size > _LEAST_SPEED**2 and t[0] > 0:
+        along_z = math.sqrt(weights @ _zigzag(data["uz"], False) / size)
+        if planar:  # the probe lies where the flow is strongest
+            own = max(size, float(weights @ np.mean(data["uz_probe"] ** 2, axis=1)))
+            along_x = math.sqrt(weights @ _zigzag(data["uz_probe"], True) / own)
+    last = math.sqrt(samples.mean(square[t > t[-1] - period]).mean())
+    phases = np.unique((_PHASES * t / period).astype(int) % _PHASES).size
+    return float(t[-1]), along_x, along_z, last, phases == _PHASES

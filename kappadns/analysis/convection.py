@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import lsa
-from kappadns.analysis import samples
+from kappadns.analysis import samples, state
 from kappadns.analysis.cycles import clock
 from kappadns.analysis.samples import Columns, TooLittleDataError
 from kappadns.storage.reader import Run
@@ -18,6 +18,7 @@ _FLUXES = ("flux_radiative", "flux_enthalpy", "flux_kinetic", "flux_viscous")
 _MEANS = ("rho", "rho_uz", "rho_T")
 _MOTION = ("rho", "rho_ux", "rho_uz", "rho_ux2", "rho_uz2")
 _PHASE_BINS = 16
+_LARGEST_CHANGE = 3.0  # of the convective flux or energy, between thirds of a window
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,8 @@ class Fluxes:
 
     `enthalpy` is that of the mean of rho uz T which the mean mass flux does not carry. Its part
     `convective` comes from horizontal fluctuations, and the rest from the radial pulsation.
-    In a steady state the `total` equals the `imposed` flux at every height.
+    In a steady state the `total` equals the `imposed` flux at every height. `settled` is false if
+    the convective flux changes more than threefold across the window.
     """
 
     window: tuple[float, float]
@@ -37,6 +39,7 @@ class Fluxes:
     convective: Floats = field(repr=False)
     kinetic: Floats = field(repr=False)
     viscous: Floats = field(repr=False)
+    settled: bool = True
 
     @property
     def total(self) -> Floats:
@@ -100,6 +103,7 @@ def fluxes(run: Run, start: float | None = None, stop: float = math.inf) -> Flux
         convective=weights @ _turbulent_enthalpy(data),
         kinetic=mean["flux_kinetic"],
         viscous=mean["flux_viscous"],
+        settled=_is_settled(_turbulent_enthalpy(data)),
     )
 
 
@@ -107,10 +111,10 @@ def numbers(run: Run, start: float | None = None, stop: float = math.inf) -> Num
     """The dimensionless numbers between two times; by default, in the second half of the run."""
     samples.require_columns(run)
     layer = run.case.model()
-    state = lsa.equilibrium(layer)
-    if not state.convective_zones:
+    rest = lsa.equilibrium(layer)
+    if not rest.convective_zones:
         raise TooLittleDataError("The layer has no convective zone.")
-    low, high = max(state.convective_zones, key=lambda zone: zone[1] - zone[0])
+    low, high = max(rest.convective_zones, key=lambda zone: zone[1] - zone[0])
     depth, middle = high - low, (low + high) / 2
     data = samples.latest(run, *_MOTION, start=samples.start_of(run, start, stop), stop=stop)
     weights = samples.taper(data["t"])
@@ -119,8 +123,8 @@ def numbers(run: Run, start: float | None = None, stop: float = math.inf) -> Num
         for profiles in (_energies(data)[2], data["rho"])
     )
     speed = math.sqrt(2 * energy / rho)
-    T, chi = float(state.temperature(middle)), float(state.diffusivity(middle))
-    buoyancy = layer.gravity * float(state.superadiabatic_gradient(middle)) / T
+    T, chi = float(rest.temperature(middle)), float(rest.diffusivity(middle))
+    buoyancy = layer.gravity * float(rest.superadiabatic_gradient(middle)) / T
     fluidity = 1 / layer.viscosity if layer.viscosity else math.inf
     return Numbers(
         window=_window(data["t"]),
@@ -149,6 +153,13 @@ def flux_by_phase(run: Run, start: float | None = None, stop: float = math.inf) 
     data = samples.latest(
         run, "flux_enthalpy", *_MEANS, start=samples.start_of(run, start, stop), stop=stop
     )
+    flux = _turbulent_enthalpy(data)
+    if not _is_settled(flux):
+        raise TooLittleDataError(
+            "The convective flux is still growing or decaying, which would pass for a swing with "
+            "phase. Run for longer."
+        )
+    state.require_one_mode(run, "folding the flux")
     timing = clock(run, data["t"], samples.mean(data["rho_uz"]))
     inside = (data["t"] >= timing.t[0]) & (data["t"] <= timing.t[-1])
     phase = np.interp(data["t"][inside], timing.t, timing.phase)
@@ -157,7 +168,8 @@ def flux_by_phase(run: Run, start: float | None = None, stop: float = math.inf) 
         raise TooLittleDataError(
             "The profiles do not cover every phase. Run for longer, or shorten output.profiles."
         )
-    flux = _turbulent_enthalpy(data)[inside]
+    slow = _cycle_mean(data["t"], flux, data["t"][inside], 2 * math.pi / timing.frequency)
+    flux = flux[inside] - slow + slow.mean(axis=0)
     folded = np.array([flux[bins == n].mean(axis=0) for n in range(_PHASE_BINS)])
     return PhaseFlux(
         window=_window(timing.t),
@@ -167,6 +179,19 @@ def flux_by_phase(run: Run, start: float | None = None, stop: float = math.inf) 
         flux=folded,
         depth_mean=samples.mean(folded),
     )
+
+
+def _is_settled(flux: Floats) -> bool:
+    thirds = [abs(samples.mean(part).mean()) for part in np.array_split(flux, min(3, len(flux)))]
+    return bool(max(thirds) <= _LARGEST_CHANGE * min(thirds))
+
+
+def _cycle_mean(t: Floats, values: Floats, at: Floats, period: float) -> Floats:
+    """The mean over one period around each time, which holds the trend and none of the swing."""
+    from scipy.interpolate import make_interp_spline
+
+    integral = make_interp_spline(t, values, 1).antiderivative()
+    return np.asarray(integral(at + period / 2) - integral(at - period / 2)) / period
 
 
 def _window(t: Floats) -> tuple[float, float]:

@@ -18,11 +18,15 @@ from lsa.arrays import Complexes, Floats
 _AVERAGED_PERIODS = 10
 _LARGEST_DETUNING = 0.03
 _LINEAR_SPEED = 1e-3
+_LEAST_SHARES = (1e-2, 1e-2, 1e-3)  # of the kinetic energy, in the modes of a resonance
+_SETTLING_PERIODS = 3
 
 
 @dataclass(frozen=True)
 class Resonance:
     """Modes i, j and k whose linear frequencies nearly obey w_i + w_j = w_k; i may equal j.
+
+    i and j each hold over 1 % of the kinetic energy and k over 0.1 %, at speeds above 1e-3.
 
     `detuning` is w_k - w_i - w_j. `coherence`, from 0 to 1, is how steady the phase of
     a_k / (a_i a_j) is at the end of the run: it is near 1 if i and j drive k.
@@ -67,6 +71,7 @@ class PeakProfile:
     linear: Floats = field(repr=False)
 
 
+@samples.remembered
 def projection(run: Run) -> Projection:
     """Project the mean profiles on the adjoints of the first radial modes."""
     modes = samples.linear_modes(run)
@@ -90,7 +95,7 @@ def projection(run: Run) -> Projection:
     return Projection(
         window=(float(t[last][0]), float(t[-1])),
         energy_fraction=share[-1],
-        resonances=tuple(_resonances(modes, t[last], amplitude[last])),
+        resonances=tuple(_resonances(modes, t[last], amplitude[last], share[-1])),
         modes=modes,
         t=t,
         amplitude=amplitude,
@@ -102,7 +107,8 @@ def projection(run: Run) -> Projection:
 def peak_profile(run: Run, near: float | None = None) -> PeakProfile:
     """The profile at a peak of the flow in the period before `near`.
 
-    By default that is the end of the linear phase.
+    By default that is the end of the linear phase, and never the first periods, when a run that
+    began with the eigenfunction could hardly differ from it.
     """
     if near is None:
         fit = growth(run, 0)
@@ -135,7 +141,11 @@ def _end_of_linear_phase(run: Run, fit: Growth) -> float:
             near = float(batch["t"][strong.argmax() if strong.any() else -1])
             if strong.any():
                 break
-    return max(near, fit.window[0] + (fit.linear.period if fit.linear else 0.0))
+    period = fit.linear.period if fit.linear else 0.0
+    near = max(near, fit.window[0] + period, _SETTLING_PERIODS * period)
+    if near > fit.t[-1]:
+        raise TooLittleDataError(f"A profile needs {_SETTLING_PERIODS} periods. Run for longer.")
+    return near
 
 
 def _project(
@@ -160,12 +170,17 @@ def _share(t: Floats, energy: Floats, total: Floats) -> Floats:
     return weights @ energy / (float(weights @ total) or 1.0)
 
 
-def _resonances(modes: tuple[lsa.Mode, ...], t: Floats, a: Complexes) -> Iterator[Resonance]:
+def _resonances(
+    modes: tuple[lsa.Mode, ...], t: Floats, a: Complexes, share: Floats
+) -> Iterator[Resonance]:
     weights = samples.taper(t)
+    if (weights @ np.abs(a)).max() < _LINEAR_SPEED:
+        return
     for i, j in itertools.combinations_with_replacement(range(len(modes)), 2):
         for k in range(j + 1, len(modes)):
             detuning = modes[k].frequency - modes[i].frequency - modes[j].frequency
-            if abs(detuning) < _LARGEST_DETUNING * modes[k].frequency:
+            near = abs(detuning) < _LARGEST_DETUNING * modes[k].frequency
+            if near and (share[[i, j, k]] > _LEAST_SHARES).all():
                 triple = np.exp(1j * np.angle(a[:, [i, j, k]]) @ [-1, -1, 1])
                 first, second, third = (modes[n].order or 0 for n in (i, j, k))
                 yield Resonance((first, second, third), detuning, float(abs(weights @ triple)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kappadns.analysis import samples
+from kappadns.analysis import samples, state
 from kappadns.analysis.cycles import last_cycles
 from kappadns.analysis.samples import TooLittleDataError
 from kappadns.errors import InputError
@@ -17,6 +17,7 @@ from lsa.arrays import Complexes, Floats
 _MOST_HARMONICS = 10
 _FEWEST_HARMONICS = 3
 _POINTS = 201
+_LARGEST_CHANGE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,8 @@ class Curve:
 
     Rk1 = Ak / A1, and phik1 = phik - k phi1 lies between 0 and 2 pi. `amplitude` is A1.
     `values` are the samples at `phase`, in cycles from maximum light, and `fit` is the series
-    at evenly spaced phases from 0 to 1.
+    at evenly spaced phases from 0 to 1. `noise` is the uncertainty of a ratio: the phase of one
+    that is no larger means nothing.
     """
 
     amplitude: float
@@ -36,6 +38,7 @@ class Curve:
     phase: Floats = field(repr=False)
     values: Floats = field(repr=False)
     fit: Floats = field(repr=False)
+    noise: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ class LightCurve:
     """The last cycles of a run, as an observer above the layer would record them.
 
     `magnitude` is -2.5 log10(flux_top / F). `velocity` is -uz at `height`, so positive away
-    from the observer; it is None if the profiles cannot give it.
+    from the observer; it is None if the profiles cannot give it, and `velocity_reason` says why.
     """
 
     period: float
@@ -51,6 +54,7 @@ class LightCurve:
     magnitude: Curve
     velocity: Curve | None
     height: float | None
+    velocity_reason: str | None = None
 
 
 def light_curve(run: Run, cycles: int = 10, height: float | None = None) -> LightCurve:
@@ -61,26 +65,34 @@ def light_curve(run: Run, cycles: int = 10, height: float | None = None) -> Ligh
     """
     if not cycles >= 2 or not (height is None or 0 < height < 1):
         raise InputError("Give at least 2 cycles, and a height between the walls at 0 and 1.")
+    found = state.require_one_mode(run, "Fourier parameters")
     columns, timing = samples.series(run), last_cycles(run, cycles)
+    steady = timing.amplitude.max() < _LARGEST_CHANGE * timing.amplitude.min()
+    if not (steady or (found and found.state == state.LIMIT_CYCLE)):
+        raise TooLittleDataError(
+            f"The amplitude changes by more than a factor {_LARGEST_CHANGE:g} over the last "
+            "cycles, and Fourier parameters would describe that change, not the shape of a cycle."
+        )
     period, start = 2 * math.pi / timing.frequency, float(timing.t[0])
     late = columns["t"] >= start
     t, flux = columns["t"][late], columns["flux_top"][late]
     if (flux <= 0).any():
         raise TooLittleDataError("The flux at the top turns negative, so it has no magnitude.")
     magnitude = -2.5 * np.log10(flux / run.case.layer.flux)
-    terms = _fourier(t / period, magnitude)
+    terms, _ = _fourier(t / period, magnitude, "output.series")
     phases = np.linspace(0, 1, 10 * _POINTS)
     epoch = float(phases[_evaluate(terms, phases).argmin()])
-    light = _curve(t / period - epoch, magnitude)
-    velocity: Curve | None
+    light = _curve(t / period - epoch, magnitude, "output.series")
+    velocity, reason = None, None
     try:
         data = samples.latest(run, "uz", start=start, stop=t[-1])
         uz, z = data["uz"], data["z"]
         level = np.abs(z - (height or _peak_height(run, timing.frequency))).argmin()
-        velocity, height = _curve(data["t"] / period - epoch, -uz[:, level]), float(z[level])
-    except TooLittleDataError:
-        velocity = height = None
-    return LightCurve(period, (start, float(t[-1])), light, velocity, height)
+        velocity = _curve(data["t"] / period - epoch, -uz[:, level], "output.profiles")
+        height = float(z[level])
+    except TooLittleDataError as error:
+        height, reason = None, str(error)
+    return LightCurve(period, (start, float(t[-1])), light, velocity, height, reason)
 
 
 def _peak_height(run: Run, frequency: float) -> float:
@@ -91,14 +103,16 @@ def _peak_height(run: Run, frequency: float) -> float:
     return float(z[np.abs(nearest.fields(z).uz).argmax()])
 
 
-def _fourier(phase: Floats, values: Floats) -> Complexes:
-    """Ak exp(i phik) for k from 0, at the middle of the samples."""
+def _fourier(phase: Floats, values: Floats, key: str) -> tuple[Complexes, float]:
+    """Ak exp(i phik) for k from 0, at the middle of the samples, and their uncertainty."""
     span = float(np.ptp(phase))
-    count = min(_MOST_HARMONICS, int((phase.size / span - 1) / 2)) if span >= 1.5 else 0
+    if span < 1.5:
+        raise TooLittleDataError("Fourier parameters need two cycles. Run for longer.")
+    count = min(_MOST_HARMONICS, int((phase.size / span - 1) / 2))
     if count < _FEWEST_HARMONICS:
         raise TooLittleDataError(
-            "Fourier parameters need two cycles of at least seven samples. Run for longer, or "
-            "shorten the output intervals."
+            f"Fourier parameters need over seven samples a cycle, and {key} gives "
+            f"{(phase.size - 1) / span:.2g}. Shorten it."
         )
     waves = np.exp(2j * np.pi * np.outer(phase, np.arange(count + 1)))
     steady = np.hstack([waves.real, -waves.imag[:, 1:]])
@@ -107,17 +121,19 @@ def _fourier(phase: Floats, values: Floats) -> Complexes:
     design = np.hstack([steady * drift**power for power in range(3 if span > 6 else 2)])
     solution = np.linalg.lstsq(design, values)[0]
     terms = solution[: count + 1] + 1j * np.append(0, solution[count + 1 : 2 * count + 1])
-    if not abs(terms[1]) > max(float(np.std(values - design @ solution)), samples.ROUND_OFF):
+    misfit = float(np.std(values - design @ solution))
+    if not abs(terms[1]) > max(misfit, samples.ROUND_OFF):
         raise TooLittleDataError("The end of the run shows no pulsation above the noise.")
-    return terms
+    # What is left over is no white noise, so it averages down over cycles, not samples.
+    return terms, 2 * misfit / math.sqrt(span)
 
 
 def _evaluate(terms: Complexes, phase: Floats) -> Floats:
     return (np.exp(2j * np.pi * np.outer(phase, np.arange(terms.size))) @ terms).real
 
 
-def _curve(phase: Floats, values: Floats) -> Curve:
-    terms = _fourier(phase, values)
+def _curve(phase: Floats, values: Floats, key: str) -> Curve:
+    terms, noise = _fourier(phase, values, key)
     size, angle = np.abs(terms).tolist(), np.angle(terms).tolist()
     return Curve(
         amplitude=size[1],
@@ -128,4 +144,5 @@ def _curve(phase: Floats, values: Floats) -> Curve:
         phase=phase % 1,
         values=values,
         fit=_evaluate(terms, np.linspace(0, 1, _POINTS)),
+        noise=noise / size[1],
     )

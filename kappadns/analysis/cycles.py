@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kappadns.analysis import samples
+from kappadns.analysis import samples, state
 from kappadns.analysis.samples import TooLittleDataError
 from kappadns.storage.reader import Run
 from lsa.arrays import Floats
@@ -19,8 +19,6 @@ _FEWEST_SAMPLES_A_PERIOD = 4
 _POINTS_A_CYCLE = 257
 _LEVEL_CYCLES = 20
 _SATURATED_SHARE = 0.9
-_LINEAR_SPEED = 1e-3
-_LEVEL_SLOPE = 5e-5
 
 
 class Clock(NamedTuple):
@@ -50,7 +48,7 @@ class Envelope:
 
 @dataclass(frozen=True)
 class Saturation:
-    """The limit cycle of momentum_z over `window`, and the `time` it reached 90 % of that."""
+    """The limit cycle of momentum_z over `window`, and the `time` it came within 10 % of that."""
 
     time: float
     amplitude: float
@@ -92,6 +90,7 @@ def last_cycles(run: Run, cycles: float) -> Clock:
     return clock(run, t[late], momentum[late])
 
 
+@samples.remembered
 def envelope(run: Run) -> Envelope:
     """The envelope of the radial pulsation."""
     columns = samples.series(run)
@@ -120,28 +119,20 @@ def _extremes(timing: Clock, t: Floats, momentum: Floats) -> list[tuple[float, f
 
 
 def saturation(run: Run) -> Saturation:
-    """The limit cycle, once the envelope has levelled off at a finite amplitude."""
-    cycles, columns = envelope(run), samples.series(run)
-    t, amplitude = cycles.t, cycles.amplitude
-    block = max(_LEVEL_CYCLES, t.size // 10)
-    unsaturated = TooLittleDataError(f"The pulsation has not saturated by t = {t[-1]:.4g}.")
-    speed = columns["uz_max"][columns["t"] >= t[-min(block, t.size)]].max()
-    if t.size < block or speed < _LINEAR_SPEED or not amplitude.all():
-        raise unsaturated
-    slopes = [
-        np.polyfit(t[stop - block : stop], np.log(amplitude[stop - block : stop]), 1)[0]
-        for stop in range(t.size, block - 1, -block)
-    ]
-    # Convection makes a saturated amplitude wander, which is not a trend.
-    scatter = np.std(np.log(amplitude[-block:]) - slopes[0] * t[-block:]) / (t[-1] - t[-block])
-    if abs(slopes[0]) > max(0.03 * np.abs(slopes).max(), 3 * scatter, _LEVEL_SLOPE):
-        raise unsaturated
-    last = slice(-_LEVEL_CYCLES, None)
-    level = float(amplitude[last].mean())
-    # A run that began above its limit cycle approaches it from there.
-    near = np.abs(np.log(amplitude / level)) <= -math.log(_SATURATED_SHARE)
+    """The limit cycle, if that is the state of the pulsation."""
+    found = state.pulsation(run)
+    if found.state != state.LIMIT_CYCLE:
+        raise TooLittleDataError(
+            f"The pulsation has not saturated on a limit cycle by t = {found.window[1]:.4g}: its "
+            f"state is {found.state}. {found.reason}"
+        )
+    cycles, last = envelope(run), slice(-_LEVEL_CYCLES, None)
+    t, level = cycles.t, float(cycles.amplitude[last].mean())
+    # A run may come from above, or pass through this amplitude in another mode.
+    settled = np.convolve(np.pad(cycles.amplitude, 2, "edge"), np.full(5, 0.2), "valid")
+    away = (settled < _SATURATED_SHARE * level) | (_SATURATED_SHARE * settled > level)
     return Saturation(
-        time=float(t[near.argmax()]),
+        time=float(t[np.flatnonzero(np.append(True, away[:-1]))[-1]]),
         amplitude=level,
         maximum=float(cycles.upper[last].mean()),
         minimum=float(cycles.lower[last].mean()),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,45 +11,52 @@ import numpy as np
 
 import lsa
 from kappadns import analysis
-from kappadns.analysis import rates, samples
-from kappadns.files.version import FORMAT_VERSION
+from kappadns.analysis import rates, samples, state
 from kappadns.storage.reader import Run
 
 Result = TypeVar("Result")
 
 _NEGLIGIBLE_SHARE = 1e-4
-
-
-class _SteadyRun(Run):
-    """Reads the series once, which is quicker and keeps a live run's findings consistent."""
-
-    @functools.cached_property
-    def _series(self) -> samples.Columns:
-        return super().series()
-
-    def series(self) -> samples.Columns:
-        return self._series
+_RADIAL = (analysis.saturation, analysis.light_curve, analysis.peak_profile, analysis.flux_by_phase)
+_HORIZONTAL = (analysis.numbers, analysis.fluxes, analysis.flux_by_phase)
 
 
 class Findings:
     """Each measurement is made when it is first asked for."""
 
     def __init__(self, directory: Path) -> None:
-        self.run: Run = _SteadyRun(directory)
-        self._outcomes: dict[Callable[[Run], Any], Any] = {}
+        self.run = samples.SteadyRun(directory)
 
     def get(self, measure: Callable[[Run], Result]) -> Result | None:
-        if measure not in self._outcomes:
-            try:
-                self._outcomes[measure] = measure(self.run)
-            except analysis.TooLittleDataError as error:
-                self._outcomes[measure] = error
-        outcome = self._outcomes[measure]
-        return None if isinstance(outcome, Exception) else outcome
+        try:
+            return self._made(measure)
+        except analysis.TooLittleDataError:
+            return None
 
     def reason(self, measure: Callable[[Run], Any]) -> str:
-        """Why `get` gave None."""
-        return str(self._outcomes[measure])
+        """Why `get` gives None."""
+        try:
+            self._made(measure)
+        except analysis.TooLittleDataError as error:
+            return str(error)
+        return ""
+
+    def _made(self, measure: Callable[[Run], Result]) -> Result:
+        if measure in _RADIAL and not self.pulsates:
+            raise analysis.TooLittleDataError(
+                "The motion is non-radial: no radial mode takes part."
+            )
+        if measure in _HORIZONTAL and not self.moves_sideways:
+            raise analysis.TooLittleDataError("There is no horizontal motion.")
+        if measure is analysis.peak_profile and (reason := self._no_profile()):
+            raise analysis.TooLittleDataError(reason)
+        return samples.remembered(measure)(self.run)
+
+    def _no_profile(self) -> str | None:
+        found = self.get(analysis.pulsation)
+        if rates.own_harmonic(self.run) or (found and found.state == state.STOCHASTIC):
+            return "Horizontal motion leads, so the mean profile is no eigenfunction's."
+        return None
 
     @property
     def linear(self) -> lsa.Mode | None:
@@ -61,10 +67,14 @@ class Findings:
     @property
     def pulsates(self) -> bool:
         """False for a non-radial mode whose only radial motion is its own faint square."""
-        if not rates.own_harmonic(self.run):
+        initial = self.run.case.initial
+        if not (rates.own_harmonic(self.run) and initial.amplitude and initial.harmonic):
             return True
-        found = self.get(analysis.projection)
-        return found is not None and found.share.sum(axis=1).max() > _NEGLIGIBLE_SHARE
+        try:
+            found = analysis.projection(self.run)
+        except analysis.TooLittleDataError:
+            return False
+        return bool(found.share.sum(axis=1).max() > _NEGLIGIBLE_SHARE)
 
     @functools.cached_property
     def moves_sideways(self) -> bool:
@@ -74,22 +84,3 @@ class Findings:
             return bool(columns["ux_max"][-1] > samples.ROUND_OFF)
         has_snapshot = bool(self.run.snapshot_files())
         return has_snapshot and bool(np.abs(self.run.snapshot().ux).max() > samples.ROUND_OFF)
-
-    def summary(self) -> dict[str, Any]:
-        """What `analyse --json` prints."""
-        fit, linear, found = self.get(analysis.growth), self.linear, self.get(analysis.projection)
-        shares = zip(found.modes, found.energy_fraction.tolist(), strict=True) if found else ()
-        return {
-            "format_version": FORMAT_VERSION,
-            "growth_rate": fit and fit.rate,
-            "frequency": fit and fit.frequency,
-            "uncertainty": fit and fit.uncertainty,
-            "linear": {
-                "growth_rate": linear and linear.growth_rate,
-                "frequency": linear and linear.frequency,
-            },
-            "modes": [
-                {"order": mode.order, "energy_fraction": share if math.isfinite(share) else None}
-                for mode, share in shares
-            ],
-        }

@@ -21,6 +21,7 @@ from lsa.arrays import Floats
 _LARGEST_RELATIVE_ERROR = 0.25
 _NEGLIGIBLE_ERROR = 1e-4  # so that a neutral mode has a rate too
 _GOOD_RELATIVE_ERROR = 1e-3
+_LINEAR_SPEED = 1e-2
 _ENERGY = "kinetic_energy"
 
 
@@ -51,7 +52,8 @@ class Growth:
 def growth(run: Run, harmonic: int | None = None) -> Growth:
     """Measure the mode that the run began with or, from noise, the one that grows fastest.
 
-    `harmonic` picks kx = 2 pi harmonic / lx, and is `initial.harmonic` by default.
+    `harmonic` picks kx = 2 pi harmonic / lx. By default it is `initial.harmonic` or, from noise
+    alone, the one that leads at the end of the linear phase.
     """
     harmonic = own_harmonic(run) if harmonic is None else harmonic
     if harmonic not in range((run.case.grid.nx + 1) // 2):
@@ -79,8 +81,43 @@ def growth(run: Run, harmonic: int | None = None) -> Growth:
     raise failures[0] if run.case.output.series or harmonic else failures[-1]
 
 
+@samples.remembered
 def own_harmonic(run: Run) -> int:
-    return run.case.initial.harmonic if 2 * run.case.initial.harmonic < run.case.grid.nx else 0
+    initial, nx = run.case.initial, run.case.grid.nx
+    if initial.harmonic or initial.snapshot or _is_seeded(run, 0) or nx == 1:
+        return initial.harmonic if 2 * initial.harmonic < nx else 0
+    try:
+        return _leading_harmonic(run)
+    except TooLittleDataError:
+        return 0
+
+
+def _leading_harmonic(run: Run) -> int:
+    """The strongest at the probe as the flow leaves the linear phase, or else as the run ends."""
+    times, powers, least = [], [], math.inf
+    for batch in samples.batches(run, "uz_probe"):
+        uz = batch["uz_probe"]
+        power = np.abs(np.fft.rfft(uz, norm="forward")[:, : (uz.shape[1] + 1) // 2]) ** 2
+        power[:, 1:] *= 2
+        speed = np.sqrt(power.sum(axis=1))
+        # Noise is strong at first, and must have died down before a strong flow counts.
+        calmest = np.minimum.accumulate(np.append(least, speed))[1:]
+        past = (speed > np.maximum(_LINEAR_SPEED, 10 * calmest)) | (speed < samples.ROUND_OFF)
+        kept = slice(int(past.argmax()) + 1 if past.any() else None)
+        times.append(batch["t"][kept])
+        powers.append(power[kept])
+        least = calmest[-1]
+        if past.any():
+            break
+    t, power = np.concatenate(times), np.concatenate(powers)
+    span = min(2 * samples.crossing_time(run.case.model()), t[-1] / 3)
+    earlier, latest = (
+        power[(t >= min(end - span, t[t <= end][-1])) & (t <= end)].mean(axis=0)
+        for end in (t[-1] * 2 / 3, t[-1])
+    )
+    strongest = int(latest.argmax())
+    overtaken = latest[strongest] < earlier[strongest] and latest[0] > earlier[0]
+    return 0 if overtaken else strongest
 
 
 def expected_mode(run: Run, harmonic: int) -> lsa.Mode | None:

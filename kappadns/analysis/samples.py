@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator
-from typing import Any
+import os
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from kappadns.storage.reader import Run
 from lsa.arrays import Floats
 
 Columns = dict[str, Floats]
+Result = TypeVar("Result")
 
 RADIAL_MODES = 5
 # Below this, a speed or a relative change is not told from round-off.
@@ -30,6 +32,34 @@ class TooLittleDataError(InputError):
     """The run does not hold enough to support a measurement. The message says what is missing."""
 
 
+class SteadyRun(Run):
+    """Keeps what it reads and measures, which is quicker and keeps a live run consistent."""
+
+    def __init__(self, directory: str | os.PathLike[str]) -> None:
+        super().__init__(directory)
+        self.outcomes: dict[Callable[[Run], Any], Any] = {}
+
+
+def remembered(measure: Callable[[Run], Result]) -> Callable[[Run], Result]:
+    """Of a `SteadyRun`, the measurement is made, or fails, only once."""
+
+    @functools.wraps(measure)
+    def once(run: Run) -> Result:
+        if not isinstance(run, SteadyRun):
+            return measure(run)
+        if measure not in run.outcomes:
+            try:
+                run.outcomes[measure] = measure(run)
+            except TooLittleDataError as error:
+                run.outcomes[measure] = error
+        if isinstance(outcome := run.outcomes[measure], TooLittleDataError):
+            raise outcome
+        return outcome
+
+    return once
+
+
+@remembered
 def series(run: Run) -> Columns:
     """The series, as far as it is finite."""
     columns = _finite(run.series())
@@ -65,12 +95,14 @@ def latest(run: Run, *names: str, start: float = 0.0, stop: float = math.inf) ->
 def radial_motion(run: Run, start: float = 0.0, stop: float = math.inf) -> Iterator[Columns]:
     """Batches of rho, T and the mass-weighted mean uz.
 
-    `other` is the kinetic energy of all other motion, and `speed` the largest r.m.s. uz.
+    `other` is the kinetic energy of all other motion, and `speed` and `sideways` are the largest
+    r.m.s. uz and ux.
     """
     if run.case.grid.nx == 1:
         for batch in batches(run, "rho", "T", "uz", start=start, stop=stop):
             yield batch | {
                 "other": np.zeros(batch["t"].size),
+                "sideways": np.zeros(batch["t"].size),
                 "speed": np.abs(batch["uz"]).max(axis=1),
             }
         return
@@ -78,8 +110,10 @@ def radial_motion(run: Run, start: float = 0.0, stop: float = math.inf) -> Itera
     for batch in batches(run, "rho", "T", "rho_uz", "rho_ux2", "rho_uz2", start=start, stop=stop):
         uz = batch["rho_uz"] / batch["rho"]
         other = mean(batch["rho_ux2"] + batch["rho_uz2"] - batch["rho_uz"] * uz) / 2
-        speed = np.sqrt((batch["rho_uz2"] / batch["rho"]).max(axis=1))
-        yield batch | {"uz": uz, "other": other.clip(0), "speed": speed}
+        speed, sideways = (
+            np.sqrt((batch[name] / batch["rho"]).max(axis=1)) for name in ("rho_uz2", "rho_ux2")
+        )
+        yield batch | {"uz": uz, "other": other.clip(0), "speed": speed, "sideways": sideways}
 
 
 def _finite(columns: Columns) -> Columns:

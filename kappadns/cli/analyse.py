@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from kappadns.errors import InputError, describe_os_error
-from kappadns.process.progress import say
+from kappadns.process.progress import say, warn
 
 if TYPE_CHECKING:
     from kappadns.analysis.findings import Findings
@@ -37,6 +37,7 @@ def _analyse(args: argparse.Namespace) -> None:
     from kappadns import analysis
     from kappadns.analysis.findings import Findings
     from kappadns.report import wording
+    from kappadns.report.record import record
 
     findings = Findings(args.run)
     if args.movie and findings.get(analysis.picture) is None:
@@ -46,7 +47,8 @@ def _analyse(args: argparse.Namespace) -> None:
 
         check_directory(args.out)
 
-    summary = json.dumps(findings.summary(), indent=1, allow_nan=False)
+    found = record(findings)
+    summary = json.dumps(found, indent=1, allow_nan=False)
     if args.json:
         print(summary, flush=True)
         if findings.get(analysis.growth) is None:
@@ -54,8 +56,8 @@ def _analyse(args: argparse.Namespace) -> None:
     else:
         print(wording.status(findings), wording.as_text(wording.sections(findings)), sep="\n")
         print(flush=True)
-    for warning in wording.warnings(findings):
-        say(f"kappadns: warning: {warning}")
+    for warning in found["warnings"]:
+        warn(warning)
     if not args.no_report:
         try:
             _write(findings, summary, args.out or args.run / "report", args.movie)

@@ -81,6 +81,8 @@ def fluxes(found: analysis.Fluxes) -> Figure:
         detail.plot(found.z, flux / found.imposed, label=label, **style.line(index))
     for axes in (whole, detail):
         axes.set(xlabel=_HEIGHT, ylabel="flux / $F$", xlim=(0, 1))
+    low, high = whole.get_ylim()
+    whole.set_ylim(min(low, 0.99), max(high, 1.01))  # or it would magnify mere relaxation
     legend_above(figure, whole, detail)
     return figure
 

@@ -47,9 +47,22 @@ def growth(fit: analysis.Growth) -> Figure:
 
 
 @style.styled
-def envelope(cycles: analysis.Envelope, limit: analysis.Saturation | None = None) -> Figure:
-    figure = Figure(figsize=(style.PAGE, 2.6))
-    axes = figure.subplots()
+def envelope(
+    cycles: analysis.Envelope,
+    limit: analysis.Saturation | None = None,
+    state: analysis.Pulsation | None = None,
+) -> Figure:
+    shown = np.flatnonzero(np.isfinite(state.amplitude).sum(axis=0) > 4) if state else np.zeros(0)
+    rows = 2 if shown.size > 1 else 1
+    figure = Figure(figsize=(style.PAGE, 0.6 + 2 * rows))
+    axes, *below = figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
+    if state:
+        axes.set_title(f"state at the end: {state.state}", loc="left")
+    if state and below:
+        for n in shown[:_MOST_MODES]:
+            look = style.line(2 + n) | {"marker": ".", "markersize": 2}
+            below[0].semilogy(state.t, state.amplitude[:, n], label=f"$n = {n}$", **look)
+        below[0].set(ylabel="own amplitude")
     marker = "." if cycles.t.size < 20 else ""
     axes.fill_between(cycles.t, cycles.lower, cycles.upper, alpha=0.15, linewidth=0)
     axes.plot(cycles.t, cycles.upper, marker=marker, label="maxima", **style.line(0))
@@ -57,9 +70,9 @@ def envelope(cycles: analysis.Envelope, limit: analysis.Saturation | None = None
     if limit:
         label = f"saturation, $t = {limit.time:.4g}$"
         axes.axvline(limit.time, color=style.BLACK, linestyle=":", label=label)
-    axes.set(xlabel=TIME, ylabel=_MOMENTUM)
-    axes.margins(x=0)
-    legend_above(figure, axes)
+    axes.set(ylabel=_MOMENTUM, xlim=(cycles.t[0], cycles.t[-1]) if cycles.t.size > 1 else None)
+    figure.axes[-1].set_xlabel(TIME)
+    legend_above(figure, axes, *below)
     return figure
 
 
@@ -170,4 +183,6 @@ def _folded(axes: Axes, curve: analysis.Curve, label: str) -> None:
     fit = np.append(curve.fit, curve.fit[1:])
     axes.plot(np.linspace(0, 2, fit.size), fit, linewidth=1, label="Fourier series")
     axes.set(xlabel="phase from maximum light", ylabel=label, xlim=(0, 2))
-    axes.set_title(rf"$R_{{21}} = {curve.R21:.3f}$, $\phi_{{21}} = {curve.phi21:.3f}$", loc="right")
+    if 3 * curve.noise < curve.R21:
+        title = rf"$R_{{21}} = {curve.R21:.3g}$, $\phi_{{21}} = {curve.phi21:.3f}$"
+        axes.set_title(title, loc="right")

@@ -67,15 +67,17 @@ def _map(figure: Figure, result: Survey) -> None:
     entries: list[Line2D | Patch] = []
     if growth.count():
         low, high = float(growth.min()), float(growth.max())
-        levels = np.asarray(MaxNLocator(14).tick_values(low, high))
-        # Each sign has its own half of the colours, so that a weak instability still shows.
+        # Each sign has its own levels and half of the colours, so that a weak instability shows.
+        spans = [(low, 0.0), (0.0, high)] if low < 0 < high else [(low, high)]
+        locator = MaxNLocator(14 // len(spans), steps=[1, 2, 2.5, 5, 10])
+        levels = np.unique(np.concatenate([locator.tick_values(*span) for span in spans]).round(14))
         middles = (levels[1:] + levels[:-1]) / 2
         reach = np.abs(np.where(middles > 0, levels[-1], levels[0]))
         shades = 0.5 + np.sign(middles) * (0.06 + 0.4 * np.abs(middles) / reach)
         colours = ListedColormap(colormaps[style.DIVERGING](shades))
         norm = BoundaryNorm(levels, colours.N)
         filled = axes.contourf(x, y, growth, levels, cmap=colours, norm=norm)
-        figure.colorbar(filled, label=_GROWTH)
+        figure.colorbar(filled, label=_GROWTH, ticks=levels, format="%g")
         if low < 0 < high:
             axes.contour(x, y, growth, [0], colors=style.BLACK, linewidths=1.3)
             entries.append(Line2D([], [], color=style.BLACK, label="neutral curve"))

@@ -48,6 +48,8 @@ class Row(NamedTuple):
         digits = max(len(Decimal(self.published).as_tuple().digits) + 1, 4)
         ours = f"{self.ours:.1e}" if "e" in self.published else f"{self.ours:#.{digits}g}"
         percent = f"{relative:+.0f} %" if abs(relative) >= 10 else f"{relative:+#.2g} %"
+        if self.key.endswith("_error"):  # one relative error over another says nothing
+            percent = ""
         difference = format(self.difference, "+.3g" if abs(self.difference) > 0.1 else "+.1e")
         return [self.label, self.published, ours, difference, percent]
 

@@ -14,7 +14,7 @@ from kappadns.analysis.findings import Findings
 from kappadns.case.writing import case_text
 from kappadns.errors import InputError
 from kappadns.figures import convection, movie, pulsation
-from kappadns.report import wording
+from kappadns.report import cautions, wording
 from kappadns.report.page import INDEX, Page
 from kappadns.storage.reader import Run
 
@@ -39,10 +39,11 @@ _PLATES = {
         "Measured against linear growth, in the fitted window and over the whole run.",
     ),
     "envelope": _Plate(
-        wording.SATURATION,
-        (analysis.envelope, analysis.saturation),
+        wording.STATE,
+        (analysis.envelope, analysis.saturation, analysis.pulsation),
         pulsation.envelope,
-        "The largest and smallest mean momentum of each cycle.",
+        "The largest and smallest mean momentum of each cycle and, if several modes were seen, the "
+        "amplitude of each one's own oscillation, without the harmonics of the others.",
     ),
     "projection": _Plate(
         wording.MODES,
@@ -128,7 +129,7 @@ def write_report(findings: Findings, directory: Path, *, with_movie: bool) -> Pa
         (directory / name).unlink(missing_ok=True)  # or an earlier state's could outlive it
     page = Page(directory, f"Run {findings.run.path.resolve().name}")
     page.paragraph(wording.status(findings))
-    for warning in wording.warnings(findings):
+    for warning in cautions.warnings(findings):
         page.warning(warning)
     for title, blocks in wording.sections(findings).items():
         page.heading(title)
@@ -138,6 +139,8 @@ def write_report(findings: Findings, directory: Path, *, with_movie: bool) -> Pa
             else:
                 page.table(block.rows, block.header)
         for name, plate in _PLATES.items():
+            if title == wording.STATE and not findings.pulsates:
+                continue
             if plate.section == title and findings.get(plate.measures[0]) is not None:
                 page.figure(plate.draw(*map(findings.get, plate.measures)), name, plate.caption)
     if with_movie:

@@ -9,16 +9,17 @@ import lsa
 from kappadns import analysis
 from kappadns.analysis import samples
 from kappadns.analysis.findings import Findings
+from kappadns.analysis.state import LIMIT_CYCLE
 from kappadns.storage.reader import Run
 
 Result = TypeVar("Result")
 
-GROWTH, SATURATION, MODES = "Growth", "Envelope and saturation", "Modes"
+GROWTH, STATE, MODES = "Growth", "State of the pulsation", "Modes"
 CURVES, CONVECTION, BUDGETS = "Light and velocity curves", "Horizontal motion", "Budgets"
 
-_LARGEST_ENERGY_ERROR = 0.01
-_LARGEST_MASS_DRIFT = 1e-9
-_LARGEST_RATE_ERROR = 0.01
+NO_FREQUENCY = "For a frequency too, set output.profiles above 0 and well below half a period."
+LOST_IN_NOISE = "That harmonic is too weak to be told from the misfit of the series."
+_LOCKED = 0.9
 
 
 class Table(NamedTuple):
@@ -40,8 +41,13 @@ def sections(findings: Findings) -> dict[str, list[Block]]:
             f"Linear theory gives a growth rate of {mode.growth_rate:+.7e} and a frequency of "
             f"{mode.frequency:.7f}."
         )
+    found[STATE] = told(analysis.pulsation, _state)
+    state = findings.get(analysis.pulsation)
+    if state is None:
+        found[STATE] = [f"Undecided. {findings.reason(analysis.pulsation)}"]
+    elif state.state == LIMIT_CYCLE:
+        found[STATE] += told(analysis.saturation, _saturation)
     if findings.pulsates:
-        found[SATURATION] = told(analysis.saturation, _saturation)
         found[MODES] = told(analysis.projection, _projection)
         if profile := findings.get(analysis.peak_profile):
             found[MODES].append(
@@ -49,51 +55,31 @@ def sections(findings: Findings) -> dict[str, list[Block]]:
                 f"{profile.mismatch:.1e} of its peak."
             )
         found[CURVES] = told(analysis.light_curve, _curves)
+        if findings.get(analysis.light_curve) and not findings.get(analysis.saturation):
+            found[CURVES].append("This is no limit cycle, so they hold at this amplitude only.")
     if findings.moves_sideways:
         found[CONVECTION] = told(analysis.numbers, _numbers)
         if transport := findings.get(analysis.fluxes):
             found[CONVECTION] += _fluxes(transport)
+            if findings.pulsates and (reason := findings.reason(analysis.flux_by_phase)):
+                found[CONVECTION].append(f"It is not folded on the pulsation. {reason}")
     found[BUDGETS] = told(analysis.budgets, _budgets)
     return found
 
 
-def status(findings: Findings) -> str:
-    case, summary = findings.run.case, findings.run.summary()
-    state = {"running": "is running, or was killed"}.get(
-        summary.get("status", ""), summary.get("status", "has not started")
-    )
-    columns = findings.get(samples.series)
+def progress(findings: Findings) -> tuple[str, float]:
+    """The run's status, and the time that it has reached."""
+    summary, columns = findings.run.summary(), findings.get(samples.series)
     t = max(summary.get("t", 0.0), columns["t"][-1] if columns else 0.0)
-    return (
-        f"The run {state}, at t = {t:g} of {case.time.end:g}, on {case.grid.nx} x {case.grid.nz}."
+    return summary.get("status", "not started"), float(t)
+
+
+def status(findings: Findings) -> str:
+    case, (name, t) = findings.run.case, progress(findings)
+    verb = {"running": "is running, or was killed", "not started": "has not started"}.get(
+        name, name
     )
-
-
-def warnings(findings: Findings) -> Iterator[str]:
-    summary = findings.run.summary()
-    if summary.get("status") == "failed":
-        yield str(summary.get("reason"))
-    if (grid := findings.get(analysis.resolution)) and grid.keys:
-        yield (
-            f"The run is under-resolved at t = {grid.t:.4g}: the velocity has a roughness of "
-            f"{max(grid.roughness_x, grid.roughness_z):.1e} at the grid scale. "
-            f"Raise {' and '.join(grid.keys)}, or layer.viscosity."
-        )
-    if budgets := findings.get(analysis.budgets):
-        if budgets.energy_error > _LARGEST_ENERGY_ERROR:
-            yield (
-                f"The energy budget is out by {budgets.energy_error:.1%} of the heat let in. "
-                "Refine the grid, or shorten output.series if it misses the pulsation."
-            )
-        if budgets.mass_drift > _LARGEST_MASS_DRIFT:
-            yield f"The mass has changed by {budgets.mass_drift:.1e}. The scheme conserves it."
-    if (fit := findings.get(analysis.growth)) and fit.linear:
-        miss = abs(fit.rate - fit.linear.growth_rate)
-        if miss > _LARGEST_RATE_ERROR * abs(fit.linear.growth_rate) + 3 * fit.uncertainty:
-            yield (
-                f"The growth rate is {miss:.1e} from the linear one, which the fit cannot "
-                "explain. Refine the grid or the time step."
-            )
+    return f"The run {verb}, at t = {t:g} of {case.time.end:g}, on {case.grid.nx} x {case.grid.nz}."
 
 
 def as_text(found: dict[str, list[Block]]) -> str:
@@ -136,11 +122,21 @@ def _growth(fit: analysis.Growth) -> Iterator[Block]:
     name = (
         "" if mode is None else f" The linear mode has order {mode.order} and kx = {mode.kx:.4g}."
     )
-    yield f"Fitted to {fit.signal} over {_during(fit.window)}.{name}"
+    signal = f"harmonic {fit.harmonic} of {fit.signal}" if fit.signal == "uz_probe" else fit.signal
+    yield f"Fitted to {signal} over {_during(fit.window)}.{name}"
     if fit.extrapolated:
         yield "No part of the run is quite linear, so these are extrapolated to zero amplitude."
     if fit.frequency is None:
-        yield "For a frequency too, set output.profiles above 0 and well below half a period."
+        yield NO_FREQUENCY
+
+
+def _state(found: analysis.Pulsation) -> Iterator[Block]:
+    yield f"{found.state.capitalize()}, over {_during(found.window)}. {found.reason}"
+    if found.further_time:
+        yield f"To see the outcome, run for about {found.further_time:g} more, and look again."
+    if len(found.modes) > 1:
+        rows = [(str(m.order), f"{m.amplitude:.3g}", f"{m.rate:+.2g}") for m in found.modes]
+        yield Table(("order", "own amplitude", "present growth rate"), rows)
 
 
 def _saturation(limit: analysis.Saturation) -> Iterator[Block]:
@@ -161,8 +157,9 @@ def _projection(found: analysis.Projection) -> Iterator[Block]:
     )
     for resonance in found.resonances:
         i, j, k = resonance.orders
+        kind = "Resonance" if resonance.coherence > _LOCKED else "Unlocked near-resonance"
         yield (
-            f"Resonance of modes {i} + {j} with {k}: detuning {resonance.detuning:+.3f}, "
+            f"{kind} of modes {i} + {j} with {k}: detuning {resonance.detuning:+.3f}, "
             f"phase coherence {resonance.coherence:.2f}."
         )
 
@@ -171,18 +168,30 @@ def _percent(share: float) -> str:
     return f"{100 * share:.3f} %"
 
 
+def fourier_parameters(curve: analysis.Curve) -> dict[str, float | None]:
+    """None for a harmonic that is lost in the noise."""
+    values: dict[str, float | None] = {"amplitude": curve.amplitude}
+    for k, ratio, phase in ((2, curve.R21, curve.phi21), (3, curve.R31, curve.phi31)):
+        pair = (ratio, phase) if ratio > 3 * curve.noise else (None, None)
+        values[f"R{k}1"], values[f"phi{k}1"] = pair
+    return values | {"noise": curve.noise}
+
+
 def _curves(found: analysis.LightCurve) -> Iterator[Block]:
     curves = {"magnitude": found.magnitude}
     if found.velocity:
         curves[f"-uz at z = {found.height:.3f}"] = found.velocity
-    yield Table(
-        ("", "A1", "R21", "phi21", "R31", "phi31"),
-        [
-            (name, f"{c.amplitude:.4g}", *(f"{v:.4f}" for v in (c.R21, c.phi21, c.R31, c.phi31)))
-            for name, c in curves.items()
-        ],
-    )
+    rows = [
+        (name, *("-" if v is None else f"{v:#.4g}" for v in values), f"{noise:.0e}")
+        for name, curve in curves.items()
+        for *values, noise in [fourier_parameters(curve).values()]
+    ]
+    yield Table(("", "A1", "R21", "phi21", "R31", "phi31", "error of a ratio"), rows)
     yield f"Cosine series with a period of {found.period:.6f}, over {_during(found.window)}."
+    if any("-" in row for row in rows):
+        yield "A dash is a harmonic too weak to be told from the misfit of the series."
+    if found.velocity_reason:
+        yield f"There is no velocity curve. {found.velocity_reason}"
 
 
 def _numbers(found: analysis.Numbers) -> Iterator[Block]:
@@ -197,12 +206,17 @@ def _numbers(found: analysis.Numbers) -> Iterator[Block]:
     )
 
 
-def _fluxes(found: analysis.Fluxes) -> Iterator[Block]:
+def peak_flux(found: analysis.Fluxes) -> tuple[float, float]:
+    """The largest convective flux over the imposed one, and its height."""
     peak = found.convective.argmax()
-    yield (
-        f"The convective flux peaks at {found.convective[peak] / found.imposed:.3g} of the "
-        f"imposed flux, at z = {found.z[peak]:.3f}."
-    )
+    return float(found.convective[peak] / found.imposed), float(found.z[peak])
+
+
+def _fluxes(found: analysis.Fluxes) -> Iterator[Block]:
+    peak, height = peak_flux(found)
+    yield f"The convective flux peaks at {peak:.3g} of the imposed flux, at z = {height:.3f}."
+    if not found.settled:
+        yield f"The flow had not settled over {_during(found.window)}, so these means will change."
 
 
 def _budgets(found: analysis.Budgets) -> Iterator[Block]:

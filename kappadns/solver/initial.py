@@ -106,8 +106,7 @@ def _from_snapshot(engine: Engine, path: Path) -> Departure:
     def read(columns: range) -> Floats:
         with SnapshotReader(path) as old:
             values = np.array([_column_at(old, i, grid.nx) for i in columns])
-            values[:, EXCESS] = values[:, EXCESS] / old.rho0 - 1
-            values[:, WARMTH] = values[:, WARMTH] / old.T0 - 1
+            values[:, [EXCESS, WARMTH]] = values[:, [EXCESS, WARMTH]] / old.equilibrium() - 1
             values = CubicSpline(old.z, values, axis=-1)(grid.z)
         values[:, WARMTH] *= grid.T0
         return values

@@ -86,6 +86,9 @@ class SnapshotReader:
         i = int(self._columns[i])
         return np.array([self._physical(name, x=i) for name in NAMES])
 
+    def equilibrium(self) -> tuple[Floats, Floats]:
+        return self._physical("rho0"), self._physical("T0")
+
     def fields(self) -> Fields:
         values = (self._read(name, "xz") for name in NAMES)
         if (np.diff(self._columns) < 0).any() or (np.diff(self._heights) < 0).any():
@@ -137,7 +140,6 @@ class SnapshotReader:
         if gaps.size and not np.ptp(gaps) < 1e-3 * gaps.mean():
             self._refuse("x is not evenly spaced", "Interpolate it onto an even grid")
         self.width = float(self.nx * gaps.mean()) if gaps.size else math.nan
-        self.rho0, self.T0 = self._physical("rho0"), self._physical("T0")
 
     def _physical(self, name: str, **where: int) -> Floats:
         values = self._read(name, "z", **where)[self._heights]

@@ -14,6 +14,7 @@ from kappadns.files.version import check_version
 from lsa.arrays import Floats
 
 _CLASSIC_NETCDF, _CHECKPOINT = b"CDF", b'{"format_version"'
+_ALONG_Z = ("rho0", "T0")
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 
@@ -87,14 +88,22 @@ def _hdf5(raw: Any, stack: contextlib.ExitStack) -> Contents:
     import h5py
 
     file = stack.enter_context(h5py.File(raw, "r"))
+    datasets = {name: item for name, item in file.items() if isinstance(item, h5py.Dataset)}
+    names = {item.id: name for name, item in datasets.items()}
     variables = {}
-    for name, item in file.items():
-        if isinstance(item, h5py.Dataset):
-            axes = [axis.label or (axis[0].name[1:] if len(axis) else name) for axis in item.dims]
-            packing = {key: _plain(item.attrs[key]) for key in _PACKING if key in item.attrs}
-            # A netCDF dimension without a coordinate is a dataset that holds nothing.
-            if b"not a netCDF variable" not in np.bytes_(item.attrs.get("NAME", "")):
-                variables[name] = Variable(item, tuple(axes), packing)
+    for name, item in datasets.items():
+        attributes = item.attrs
+        # Labels are no guide: xarray copies them as they were, in a form that crashes HDF5.
+        if "DIMENSION_LIST" in attributes:
+            axes = tuple(names[file[scales[0]].id] for scales in attributes["DIMENSION_LIST"])
+        else:
+            axes = (
+                (name,) if item.ndim == 1 and name not in _ALONG_Z else ("x", "z")[2 - item.ndim :]
+            )
+        packing = {key: _plain(attributes[key]) for key in _PACKING if key in attributes}
+        # A netCDF dimension without a coordinate is a dataset that holds nothing.
+        if "not a netCDF variable" not in str(attributes.get("NAME")) and len(axes) == item.ndim:
+            variables[name] = Variable(item, axes, packing)
     return Contents(variables, {name: _plain(value) for name, value in file.attrs.items()})
 
 

@@ -67,3 +67,54 @@ def test_decoding_keeps_accents_and_unifies_newlines(encoding):
 def test_doubtful_files_are_refused_by_line(read, text, message):
     with pytest.raises(lsa.LayerError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("heading", "message"),
+    [
+        ("T,opacity", r"K ∝ T³/\(κρ\)"),
+        ("# T  kappa", "opacity"),
+        ("Temperature (K);Rosseland mean opacity (cm2/g)", "opacity"),
+        ("# T Rosseland opacity", "opacity"),
+        ("κ_R,T", "opacity"),
+        ("T  k [cm^2/g]", "opacity"),
+        ("logT logkappa", "opacity"),
+        ("T,log10(K)", "logarithms"),
+        ("lnT lnK", "logarithms"),
+        ("# log T  log K", "logarithms"),
+        ("T,density", "other than"),
+        ("T chi", "other than"),
+        ("T,dK/dT", "other than"),
+        ("T,1/K", "other than"),
+        ("z,K", "other than"),
+    ],
+)
+def test_a_column_that_is_no_conductivity_is_refused(read, heading, message):
+    with pytest.raises(lsa.LayerError, match=message):
+        read(f"A title\n{heading}\n0.5 0.01\n2 0.003\n4.25 0.02\n")
+
+
+def test_an_opacity_among_three_columns_is_named_unless_k_is_there_too(read):
+    rows = "\n0.5,0.01,9\n2,0.003,9\n4.25,0.02,9\n"
+    assert read("T,K,opacity" + rows) == CLEAN
+    with pytest.raises(lsa.LayerError, match="names an opacity"):
+        read("T,rho,kappa" + rows)
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "# Conductivity from OPAL opacity",
+        "# T and K, from opacity",
+        "# T kappa\n# converted to\nT K",
+        "x,y",
+        "T,K_rad",
+        "T (top = 1),thermal conductivity",
+    ],
+)
+def test_a_mere_mention_of_opacity_or_an_unknown_name_is_not(read, above):
+    assert read(f"{above}\n0.5 0.01\n2 0.003\n4.25 0.02\n") == CLEAN
+
+
+def test_one_known_name_places_the_other_column(read):
+    assert read("Krad,T\n0.01,0.5\n0.003,2\n0.02,4.25\n") == CLEAN

@@ -35,7 +35,8 @@ def test_out_saves_tables_and_figures(tmp_path, capsys):
     assert pd.read_csv(tmp_path / "eigenfunctions.csv").uz_real.max() == pytest.approx(1, abs=1e-4)
     work = pd.read_csv(tmp_path / "work.csv")
     assert work.cumulative_real.iloc[-1] == pytest.approx(0.0204482, abs=2e-7)
-    assert len([*tmp_path.glob("*.png"), *tmp_path.glob("*.pdf")]) == 6
+    assert len([*tmp_path.glob("*.png"), *tmp_path.glob("*.pdf")]) == 8
+    assert (tmp_path / "conductivity.png").exists()
 
 
 def test_out_spares_files_that_it_did_not_write(tmp_path):
@@ -49,3 +50,9 @@ def test_out_spares_files_that_it_did_not_write(tmp_path):
 def test_bad_input_exits_2(option, tmp_path):
     assert main(["modes", "cepheid", option, f"--out={tmp_path / 'modes'}"]) == 2
     assert not (tmp_path / "modes").exists()
+
+
+def test_an_unstable_layer_is_not_called_stable(capsys):
+    assert main(["modes", "cepheid", "--count=1"]) == 0
+    out = capsys.readouterr().out
+    assert "unstable" in out and " stable" not in out and "no convective zone" in out

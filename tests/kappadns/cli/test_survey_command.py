@@ -57,3 +57,9 @@ def test_a_request_to_stop_keeps_the_points_done(python_command, tmp_path, how):
 def test_a_survey_in_which_every_point_fails_is_a_failure(tmp_path, capsys):
     assert main(["survey", "cepheid", "--vary=layer.gravity=900:990:2", f"--out={tmp_path}"]) == 1
     assert "scale heights" in capsys.readouterr().err
+
+
+def test_an_unstable_branch_that_was_not_followed_is_named(tmp_path, capsys):
+    assert main(["survey", "cepheid", "--vary=kx=12:0:13", f"--out={tmp_path}"]) == 0
+    out = capsys.readouterr().out
+    assert "unstable at 0 of 13" in out and "fastest at kx = 0, at a rate of 0.02045" in out

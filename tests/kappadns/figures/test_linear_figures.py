@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import lsa
-from kappadns.figures import linear, style, survey
+from kappadns.analysis import Fluxes
+from kappadns.figures import convection, linear, style, survey
 from kappadns.survey import Axis, Survey
 
 AXES = (Axis("kx", 0, 2, 3), Axis("layer.flux", 1, 100, 3, log=True))
@@ -32,3 +33,16 @@ def test_a_map_without_a_neutral_curve_marks_its_failures(value):
     figure = survey.survey(Survey(AXES, growth, growth, [], {(0, 1): "why"}, None))
     figure.draw_without_rendering()
     assert [text.get_text() for text in figure.legends[0].texts] == ["failed"]
+
+
+def test_a_weak_instability_has_shades_of_its_own():
+    growth = np.repeat([[-1.0], [0.001], [0.02]], 3, axis=1)
+    filled = survey.survey(Survey(AXES, growth, growth, [], {}, None)).axes[0].collections[0]
+    assert (filled.levels > 0).sum() >= 4 and 0 in filled.levels
+
+
+def test_a_nearly_constant_flux_has_a_plain_axis():
+    z = np.linspace(0, 1, 9)
+    figure = convection.fluxes(Fluxes((0, 1), 1.0, z, 1 - 1e-5 * z, *np.zeros((4, 9))))
+    figure.draw_without_rendering()
+    assert figure.axes[0].yaxis.get_offset_text().get_text() == ""

@@ -57,6 +57,10 @@ def test_a_row_shows_ours_less_the_published_value(published, ours, cells):
     assert Row("key", "label", published, ours).cells() == ["label", published, *cells]
 
 
+def test_one_relative_error_is_not_divided_by_another():
+    assert Row("hot_rate_error", "label", "1.4877e-3", 8.6e-6).cells()[-1] == ""
+
+
 def test_a_spectral_line_gives_its_own_profile_and_not_its_neighbours():
     mode, z = lsa.mode(layer_case().model()), np.linspace(0, 1, 51)
     frequency, power = np.arange(0, 20, 0.1), np.zeros((200, z.size))

@@ -24,7 +24,7 @@ def result(small, tmp_path_factory):
 def test_xarray_opens_snapshots_and_profiles(result, engine):
     with xarray.open_dataset(result.snapshot_files()[-1], engine=engine) as snapshot:
         assert snapshot.attrs["t"] == 1
-        assert set(snapshot.coords) == {"x", "z"}
+        assert set(snapshot.coords) == {"t", "x", "z"}
         for name in ("rho", "ux", "uz", "T"):
             assert snapshot[name].dims == ("x", "z")
             np.testing.assert_array_equal(snapshot[name], getattr(result.snapshot(), name))
@@ -32,6 +32,21 @@ def test_xarray_opens_snapshots_and_profiles(result, engine):
     profiles = xarray.concat([xarray.load_dataset(path, engine=engine) for path in files], "t")
     assert profiles["T"].dims == ("t", "z") and profiles["uz_probe"].dims == ("t", "x")
     np.testing.assert_array_equal(profiles["T"], result.profiles("T")["T"])
+
+
+@pytest.mark.filterwarnings("error::FutureWarning")
+@pytest.mark.parametrize("future", [False, True], ids=["today's xarray", "its coming defaults"])
+def test_xarray_opens_a_run_as_a_time_series(result, future):
+    with xarray.set_options(use_new_combine_kwarg_defaults=future):
+        files = result.snapshot_files()
+        gas = xarray.open_mfdataset(files, combine="nested", concat_dim="t", data_vars="all")
+        means = xarray.open_mfdataset(str(result.path / "profiles/*.h5"))
+    assert gas["t"].values.tolist() == [0, 0.4, 0.8, 1] and gas["uz"].dims == ("t", "x", "z")
+    np.testing.assert_array_equal(gas["uz"].sel(t=0.8), result.snapshot(2).uz)
+    np.testing.assert_array_equal(means["t"], result.profiles()["t"])
+    for dataset in (gas, means):
+        assert all(variable.attrs["long_name"] for variable in dataset.variables.values())
+    assert gas["T"].attrs["long_name"] == "temperature"
 
 
 def test_pandas_reads_the_series_to_the_last_bit(result):

@@ -1,0 +1,142 @@
+"""A run's findings as the object that `analyse --json` prints."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import lsa
+from kappadns import analysis
+from kappadns.analysis import state
+from kappadns.analysis.findings import Findings
+from kappadns.files.version import FORMAT_VERSION
+from kappadns.report import cautions, wording
+
+_NO_LINEAR_MODE = "Linear theory could not resolve the mode."
+
+
+def record(findings: Findings) -> dict[str, Any]:
+    """`reasons` has an entry for every null, under its dotted path."""
+    found = {"format_version": FORMAT_VERSION} | _Builder(findings).build()
+    reasons: dict[str, str] = {}
+    return _plain(found, "", reasons) | {"reasons": reasons}
+
+
+class _Null(str):
+    """The reason that a value is missing, standing in for it."""
+
+
+def _plain(value: Any, path: str, reasons: dict[str, str]) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        value = _Null("It is infinite." if math.isinf(value) else "It is undefined.")
+    if isinstance(value, _Null):
+        reasons[path[1:]] = str(value)
+        return None
+    if isinstance(value, dict):
+        return {key: _plain(item, f"{path}.{key}", reasons) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, f"{path}.{n}", reasons) for n, item in enumerate(value)]
+    return value
+
+
+def _given(value: Any, reason: str) -> Any:
+    return _Null(reason) if value is None else value
+
+
+def _fields(result: Any, names: str) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in names.split()}
+
+
+class _Builder:
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+
+    def _of(self, measure: Callable[..., Any], tell: Callable[[Any], Any] | str) -> Any:
+        """`tell` turns the result into JSON's types, or names the fields to take."""
+        result = self._findings.get(measure)
+        if result is None:
+            return _Null(self._findings.reason(measure))
+        return _fields(result, tell) if isinstance(tell, str) else tell(result)
+
+    def build(self) -> dict[str, Any]:
+        findings, of = self._findings, self._of
+        linear, modes = findings.linear, findings.get(analysis.projection)
+        status, t = wording.progress(findings)
+        return {
+            "status": status,
+            "t": t,
+            "warnings": cautions.warnings(findings),
+            "growth_rate": of(analysis.growth, lambda fit: fit.rate),
+            "frequency": of(
+                analysis.growth, lambda fit: _given(fit.frequency, wording.NO_FREQUENCY)
+            ),
+            "uncertainty": of(analysis.growth, lambda fit: fit.uncertainty),
+            "fit": of(analysis.growth, "harmonic signal window extrapolated"),
+            "linear": _of_mode(linear, "growth_rate frequency"),
+            "linear_mode": _of_mode(linear, "order kx"),
+            "pulsation": self._pulsation(),
+            "saturation": of(
+                analysis.saturation, "time amplitude maximum minimum frequency window"
+            ),
+            "modes": _modes(modes) if modes else [],
+            "projection": of(analysis.projection, _projection),
+            "profile": of(
+                analysis.peak_profile, lambda p: {"order": p.mode.order} | _fields(p, "t mismatch")
+            ),
+            "light_curve": of(analysis.light_curve, _curves),
+            "convection": of(analysis.numbers, "window zone speed rayleigh reynolds peclet mach"),
+            "convective_flux": of(analysis.fluxes, _flux),
+            "budgets": of(analysis.budgets, "mass_drift energy_error"),
+            "resolution": of(analysis.resolution, "t roughness_x roughness_z keys whole_cycle"),
+        }
+
+    def _pulsation(self) -> dict[str, Any]:
+        found = self._findings.get(analysis.pulsation)
+        if found is None:
+            reason = self._findings.reason(analysis.pulsation)
+            missing = dict.fromkeys(("further_time", "order", "frequency", "window"), _Null(reason))
+            return {"state": state.UNDECIDED, "reason": reason, **missing, "modes": []}
+        settled = found.state not in (state.GROWING, state.DECAYING)
+        no_time = "The state is decided." if settled else "No end to this trend is in sight."
+        return _fields(found, "state reason") | {
+            "further_time": _given(found.further_time, no_time),
+            "order": _given(found.order, "No radial mode leads."),
+            "frequency": _given(found.frequency, "No radial mode leads."),
+            "window": found.window,
+            "modes": [_fields(mode, "order amplitude rate") for mode in found.modes],
+        }
+
+
+def _of_mode(mode: lsa.Mode | None, names: str) -> dict[str, Any]:
+    return _fields(mode, names) if mode else dict.fromkeys(names.split(), _Null(_NO_LINEAR_MODE))
+
+
+def _modes(found: analysis.Projection) -> list[dict[str, Any]]:
+    shares = zip(found.modes, found.energy_fraction.tolist(), strict=True)
+    return [{"order": mode.order, "energy_fraction": share} for mode, share in shares]
+
+
+def _projection(found: analysis.Projection) -> dict[str, Any]:
+    return {
+        "window": found.window,
+        "linear": [_of_mode(mode, "order growth_rate frequency") for mode in found.modes],
+        "resonances": [_fields(one, "orders detuning coherence") for one in found.resonances],
+    }
+
+
+def _curves(found: analysis.LightCurve) -> dict[str, Any]:
+    def curve(one: analysis.Curve) -> dict[str, Any]:
+        values = wording.fourier_parameters(one).items()
+        return {name: _given(value, wording.LOST_IN_NOISE) for name, value in values}
+
+    missing = _Null(found.velocity_reason)
+    return _fields(found, "period window") | {
+        "magnitude": curve(found.magnitude),
+        "velocity": curve(found.velocity) | {"height": found.height} if found.velocity else missing,
+    }
+
+
+def _flux(found: analysis.Fluxes) -> dict[str, Any]:
+    peak, height = wording.peak_flux(found)
+    return {"peak": peak, "z": height} | _fields(found, "window settled")
