@@ -15,7 +15,7 @@ import common
 import numpy as np
 import timing
 
-from kappadns.parallel.ranks import world
+from kappadns.parallel.joining import world
 from kappadns.solver.kernels.layout import FIELDS, GHOSTS
 from kappadns.solver.kernels.simd import LANES
 

@@ -30,7 +30,7 @@ _ON_RANKS = """
 import sys, time
 import scipy.linalg, scipy.optimize
 from kappadns.case import load_case
-from kappadns.parallel.ranks import world
+from kappadns.parallel.joining import world
 from kappadns.survey import parse_axis, run_survey
 case, axes = load_case(), [parse_axis(text) for text in sys.argv[2:]]
 world().barrier()

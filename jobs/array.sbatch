@@ -5,13 +5,18 @@
 #
 # Task 0 takes the first value. Site settings are in site.sh, beside this file.
 #SBATCH --job-name=kappadns-array
-#SBATCH --ntasks=1
 #SBATCH --time=01:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
 # SLURM runs a copy of this file, so ask where the original is. The answer may list the arguments.
-script=$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%o | head -n 1)
+unset "${!SQUEUE_@}"
+for pause in 0 2 10 30; do
+    sleep "$pause"
+    script=$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%o | head -n 1)
+    [[ -z $script ]] || break
+done
+[[ -n $script ]] || { echo "squeue does not answer. Submit the job again." >&2; exit 75; }
 source "$(dirname "${script%" $*"}")/common.sh" ||
     { echo "Keep this file in one folder with common.sh and site.sh." >&2; exit 2; }
 

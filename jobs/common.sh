@@ -6,12 +6,12 @@ trap 'warned=1' USR1
 trap 'ending=1' TERM
 
 source "$(dirname "${BASH_SOURCE[0]}")/site.sh"
+unset "${!SQUEUE_@}"  # they would filter this job out of the answers
 set -u  # only now, since module systems read unset variables
 
 # One task of an array has the whole array's plain number, which would requeue them all.
 job=$SLURM_JOB_ID
 [[ -z ${SLURM_ARRAY_TASK_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
-ranks=${SLURM_NTASKS:-1}
 most_idle=3
 
 say() { echo "kappadns job $job: $*" >&2; }
@@ -20,21 +20,58 @@ refuse() { say "$*"; exit 2; }
 command -v "$python" >/dev/null ||
     refuse "There is no Python at $python. Set python in $(dirname "${BASH_SOURCE[0]}")/site.sh."
 
-# One field of this job's record. A busy controller may not answer at first.
+# Prints the sum of a list such as 64(x3),32.
+allocated_tasks() {
+    local item items total=0
+    IFS=, read -r -a items <<<"${SLURM_TASKS_PER_NODE:-1}"
+    for item in "${items[@]}"; do
+        [[ $item =~ ^([0-9]+)(\(x([0-9]+)\))?$ ]] &&
+            total=$((total + BASH_REMATCH[1] * ${BASH_REMATCH[3]:-1}))
+    done
+    echo $((total > 0 ? total : 1))
+}
+
+# A request by node need not set SLURM_NTASKS. A job that asked for nothing gets one rank, even
+# where it is given a whole node.
+if [[ -n ${SLURM_NTASKS:-} ]]; then
+    ranks=$SLURM_NTASKS
+elif [[ -n ${SLURM_NTASKS_PER_NODE:-} ]]; then
+    ranks=$((SLURM_NTASKS_PER_NODE * ${SLURM_JOB_NUM_NODES:-${SLURM_NNODES:-1}}))
+elif [[ -n ${!SLURM_NTASKS_PER_*} ]] || ((${SLURM_JOB_NUM_NODES:-1} > 1)); then
+    ranks=$(allocated_tasks)
+else
+    ranks=1
+fi
+
+# One field of this job's record, given squeue's option for it. A busy controller may not answer.
 ask_slurm() {
-    local pause
+    local pause answer
     for pause in 2 10 0; do
-        squeue --noheader --jobs="$job" --format="$1" && return
+        answer=$(squeue --noheader --jobs="$job" "$1") && [[ -n $answer ]] && echo "$answer" && return
         sleep "$pause"
     done
     return 1
 }
 
+# Whether SLURM has chosen this job for preemption, and it is living on its grace time.
+preempted() { [[ $(squeue --noheader --jobs="$job" --Format=PreemptTime) == *[0-9]* ]]; }
+
 # Prints the --walltime for what is left of this job, or nothing if it has no limit.
 walltime() {
-    [[ $(ask_slurm %L) =~ ^(([0-9]+)-)?(([0-9]+):)?([0-9]+):([0-9]+)$ ]] || return 0
-    local part=("${BASH_REMATCH[@]}") left
-    left=$((((10#0${part[2]} * 24 + 10#0${part[4]}) * 60 + 10#${part[5]}) * 60 + 10#${part[6]}))
+    local left part
+    if ! left=$(ask_slurm --format=%L); then
+        if [[ ${SLURM_JOB_END_TIME:-} =~ ^[0-9]+$ ]]; then
+            left=$((SLURM_JOB_END_TIME - $(date +%s)))
+        else
+            say "SLURM does not say how long the job has. It will not requeue at its limit."
+            return
+        fi
+    elif [[ $left =~ ^(([0-9]+)-)?(([0-9]+):)?([0-9]+):([0-9]+)$ ]]; then
+        part=("${BASH_REMATCH[@]}")
+        left=$((((10#0${part[2]} * 24 + 10#0${part[4]}) * 60 + 10#${part[5]}) * 60 + 10#${part[6]}))
+    else
+        return 0
+    fi
     left=$((left - (margin < left / 4 ? margin : left / 4)))
     echo $((left > 0 ? left : 1))
 }
@@ -62,13 +99,16 @@ supervise() {
     exec {pipe}>&-
     # Every launcher forwards USR1. None is sent TERM, which makes srun kill its ranks at once.
     trap 'warned=1; kill -USR1 "$child" 2>/dev/null' USR1
-    [[ -z $warned ]] || kill -USR1 "$child"
+    # Under proctrack/cgroup, scancel reaches this shell but not the ranks of an mpiexec.
+    trap 'ending=1; kill -USR1 "$child" 2>/dev/null' TERM
+    [[ -z $warned$ending ]] || kill -USR1 "$child"
     # A trapped signal ends `wait` early; the last one reports the child's own status.
     while kill -0 "$child" 2>/dev/null; do wait "$child"; done
     wait "$child"
     status=$?
     while kill -0 "$copier" 2>/dev/null; do wait "$copier"; done
     trap 'warned=1' USR1
+    trap 'ending=1' TERM
     # The status does not say who asked for the stop, and a launcher may put its own in its place.
     reason=$(sed -n 's/.*Stopped early (\([^)]*\)).*/\1/p' "$scratch/log" | tail -n 1)
     [[ -z $reason ]] || status=75
@@ -82,6 +122,8 @@ resumable() {
     seconds=$(walltime)
     before=$(progress "$command" "$out")
     say "Attempt $((${SLURM_RESTART_COUNT:-0} + 1)) starts at $(date)."
+    ((ranks > 1 || $(allocated_tasks) == 1)) ||
+        say "It uses one rank, of room for $(allocated_tasks). Give sbatch -n for more."
     [[ -z $ending ]] || exit 75
     # The user's arguments come last, so that a --walltime among them wins.
     supervise "${launcher[@]}" -n "$ranks" "$python" -m kappadns "$command" --out="$out" \
@@ -97,7 +139,13 @@ resumable() {
     # However short its time, a run may take one step before it sees the clock.
     local least=1
     [[ $command != survey ]] || least=0
-    if [[ $reason == "wall time" || $reason == SIGUSR1 ]]; then
+    if ((status != 0 && status != 2)) && [[ $reason != "STOP file" ]] &&
+        [[ -n $reason$ending || $status != 1 ]] && preempted; then
+        # Before SLURM 24.05, a job that exits in its grace time counts as ended.
+        say "Preempted."
+        ending= status=75
+        requeue "$out" 1
+    elif [[ $reason == "wall time" || $reason == SIGUSR1 ]]; then
         requeue "$out" $(($(progress "$command" "$out") - before > least))
     else
         rm -f -- "$out/.idle-$job"
@@ -113,7 +161,7 @@ requeue() {
     if [[ -e $out/STOP ]]; then
         rm -f -- "$out/STOP"
         say "Not requeued: there was a STOP file."
-    elif [[ -n $ending || $(ask_slurm %T) != RUNNING ]]; then
+    elif [[ -n $ending || $(ask_slurm --format=%T || echo RUNNING) != RUNNING ]]; then
         say "Not requeued: SLURM is ending this job."
     elif ((idle >= most_idle)); then
         say "Not requeued: $idle attempts in a row made no progress. Ask for more time."

@@ -5,12 +5,17 @@
 #
 # Add --ranks 8 16 32 for other counts. Site settings are in site.sh, beside this file.
 #SBATCH --job-name=kappadns-scaling
-#SBATCH --ntasks=2
 #SBATCH --time=01:00:00
 #SBATCH --exclusive
 
 # SLURM runs a copy of this file, so ask where the original is. The answer may list the arguments.
-script=$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%o | head -n 1)
+unset "${!SQUEUE_@}"
+for pause in 0 2 10 30; do
+    sleep "$pause"
+    script=$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%o | head -n 1)
+    [[ -z $script ]] || break
+done
+[[ -n $script ]] || { echo "squeue does not answer. Submit the job again." >&2; exit 75; }
 source "$(dirname "${script%" $*"}")/common.sh" ||
     { echo "Keep this file in one folder with common.sh and site.sh." >&2; exit 2; }
 
@@ -18,6 +23,7 @@ source "$(dirname "${script%" $*"}")/common.sh" ||
 [[ -f $checkout/benchmarks/scaling.py ]] ||
     refuse "This needs benchmarks/scaling.py. Set checkout in site.sh to a checkout of kappadns."
 
+ranks=${SLURM_NTASKS:-$(allocated_tasks)}
 counts=()
 for ((count = 1; count < ranks; count *= 2)); do counts+=("$count"); done
 exec "$python" "$checkout/benchmarks/scaling.py" --ranks "${counts[@]}" "$ranks" \

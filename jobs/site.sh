@@ -11,8 +11,9 @@ checkout="$(dirname "${BASH_SOURCE[0]}")/.."
 # The Python that has kappadns installed.
 python="$checkout/.venv/bin/python"
 
-# What starts the ranks; `-n RANKS` is added. Use --mpi=pmi2 for MPICH, Intel MPI and MVAPICH,
-# and --mpi=pmix for Open MPI. The library's own (mpiexec) works too.
+# What starts the ranks; `-n RANKS` is added. Use --mpi=pmi2 for MPICH and MVAPICH, --mpi=pmix
+# for Open MPI, and --mpi=cray_shasta for Cray MPICH. Intel MPI needs --mpi=pmi2 and
+# I_MPI_PMI_LIBRARY. The library's own (mpiexec) works too. See docs/clusters.md.
 launcher=(srun --mpi=pmi2 --kill-on-bad-exit)
 
 # Seconds before the job's limit at which to stop; a short job keeps a quarter of its time.

@@ -159,6 +159,11 @@ def _check_together(case: Case, before: Case) -> None:
         raise BadKeyError("grid.nx = 2 is too narrow. Use 1 (radial) or at least 3.", "grid.nx")
 
 
+def require_case(case: object) -> None:
+    if not isinstance(case, Case):
+        raise InputError(f"A {type(case).__name__} is not a case. Give one from load_case.")
+
+
 def identity(case: Case) -> dict[str, Any]:
     """The values that tell cases apart, as JSON holds them. A table counts by its content."""
     ignored = {*_LAW_KEYS, "conductivity.t_range"}

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import importlib
+import os
+import re
+import shlex
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from kappadns._version import __version__
 from kappadns.errors import InputError, RunError, describe_os_error
 from kappadns.parallel import launcher
 from kappadns.parallel.threads import limit_threads
+from kappadns.process.progress import say
+from kappadns.process.streams import outliving_their_reader
 
 COMMANDS = {
     "run": "start a simulation, or resume it",
@@ -56,25 +62,43 @@ def main(argv: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     limit_threads()
+    with outliving_their_reader(), _ignoring_the_plotting_backend():
+        try:
+            args = build_parser(words[0]).parse_args(words, argparse.Namespace(started=started))
+            return _dispatch(args, words)
+        except InputError as error:
+            return _fail(str(error), 2)
+        except RunError as error:
+            return _fail(str(error), 1)
+        except KeyboardInterrupt:
+            return _fail("interrupted", 130)
+
+
+@contextlib.contextmanager
+def _ignoring_the_plotting_backend() -> Iterator[None]:
+    """Figures need none, and Matplotlib refuses to load with one that a notebook left behind."""
+    backend = os.environ.pop("MPLBACKEND", None)
     try:
-        args = build_parser(words[0]).parse_args(words, argparse.Namespace(started=started))
-        return _dispatch(args)
-    except InputError as error:
-        return _fail(str(error), 2)
-    except RunError as error:
-        return _fail(str(error), 1)
-    except KeyboardInterrupt:
-        return _fail("interrupted", 130)
+        yield
+    finally:
+        if backend is not None:
+            os.environ["MPLBACKEND"] = backend
 
 
-def _dispatch(args: argparse.Namespace) -> int:
-    from kappadns.parallel.ranks import world
+def _dispatch(args: argparse.Namespace, words: list[str]) -> int:
+    from kappadns.parallel.joining import require_same, world
     from lsa import LayerError
 
     ranks = world()
     with ranks.all_or_none():
+        # Each rank may work out its own wall time, and the shortest counts.
+        command = re.sub(r" --walltime[= ]\S+", "", shlex.join(words))
+        remedy = f"For a separate serial job on each rank, set {launcher.SERIAL}=1."
+        require_same(ranks, {"the command": command, "the directory": _directory(args)}, remedy)
         try:
-            return int(args.main(args))
+            status = int(args.main(args))
+            sys.stdout.flush()
+            return status
         except LayerError as error:
             raise InputError(str(error)) from None
         except OSError as error:
@@ -84,13 +108,17 @@ def _dispatch(args: argparse.Namespace) -> int:
                 raise RunError(message) from None
             if not ranks.is_root:
                 time.sleep(1.0)
-            print(f"kappadns: error: {message}", file=sys.stderr)
+            say(f"kappadns: error: {message}")
             ranks.abort()
+
+
+def _directory(args: argparse.Namespace) -> str | None:
+    return os.path.realpath(out) if (out := getattr(args, "out", None)) else None
 
 
 def _fail(message: str, status: int) -> int:
     if launcher.is_first():
-        print(f"kappadns: error: {message}", file=sys.stderr, flush=True)
+        say(f"kappadns: error: {message}")
     else:
         time.sleep(1.0)  # the first exit makes the launcher kill the rank that is to speak
     return status

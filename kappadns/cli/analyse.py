@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from kappadns.parallel.ranks import world
+    from kappadns.parallel.joining import world
 
     if args.no_report and (args.out or args.movie):
         raise InputError("--no-report writes nothing, so give it without --out and --movie.")

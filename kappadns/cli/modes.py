@@ -59,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from kappadns.parallel.ranks import world
+    from kappadns.parallel.joining import world
 
     case = options.read_case(args)
     world().on_root(lambda: _report(case, args))

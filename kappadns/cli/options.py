@@ -26,7 +26,7 @@ def add_case(parser: argparse.ArgumentParser) -> None:
 def read_case(args: argparse.Namespace) -> Case:
     """The case that `add_case`'s options name. Collective: one rank reads it for all."""
     from kappadns.case import load_case, parse_overrides
-    from kappadns.parallel.ranks import world
+    from kappadns.parallel.joining import world
 
     return world().on_root(lambda: load_case(args.case, parse_overrides(args.set)))
 

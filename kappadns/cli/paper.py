@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from kappadns.paper.driver import reproduce
     from kappadns.paper.plan import Plan
-    from kappadns.parallel.ranks import world
+    from kappadns.parallel.joining import world
 
     reason = reproduce(Plan(args.quick), args.out, args.walltime, args.started)
     if reason and world().is_root:

@@ -22,11 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     case = options.read_case(args)
 
-    from kappadns.parallel.ranks import world
+    from kappadns.parallel.joining import world
     from kappadns.running import runner
 
     settings = runner.Options(walltime=args.walltime, started=args.started)
-    reason = runner.execute(case, args.out, world(), settings)
+    reason = runner.execute(case, args.out, world(), settings).reason
     if world().is_root:
         if reason:
             say(f"Stopped early ({reason}) and checkpointed. Repeat the command to resume.")

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from kappadns.parallel.ranks import world
+    from kappadns.parallel.joining import world
     from kappadns.survey import parse_axis, run_survey
 
     survey = run_survey(

@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from kappadns import analysis
-from kappadns.figures import convection, maps
+from kappadns.figures import convection, maps, style
 from kappadns.files.atomic import replacing
 
 _MILLISECONDS_A_FRAME = 100
@@ -20,7 +20,7 @@ _FRAMES_FOR_SCALE = 8
 def save(read: Callable[[int], analysis.Picture], indices: Sequence[int], path: Path) -> None:
     """Pictures are read one at a time. All frames share one colour scale."""
     frames = _frames(read, indices)
-    with replacing(path) as partial:
+    with style.applied(), replacing(path) as partial:
         next(frames).save(
             partial,
             "GIF",

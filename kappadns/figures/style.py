@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec
 
-import matplotlib
+import matplotlib.style
 from matplotlib.figure import Figure
 
 from kappadns.files.atomic import replacing
@@ -52,12 +53,26 @@ _SETTINGS: dict[Any, Any] = {
 }
 
 
+@contextlib.contextmanager
+def applied() -> Iterator[None]:
+    """Our settings over Matplotlib's own, whatever the user's are. Theirs are then put back."""
+    # Embedding Matplotlib's own mathematics fonts makes fontTools warn about their dates.
+    log = logging.getLogger("fontTools.ttLib.tables._h_e_a_d")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        with matplotlib.style.context(["default", _SETTINGS]):
+            yield
+    finally:
+        log.setLevel(level)
+
+
 def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
-    """Decorate a function that makes a figure. The user's own settings are left as they were."""
+    """Decorate a function that makes a figure."""
 
     @functools.wraps(draw)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
-        with matplotlib.rc_context(_SETTINGS):
+        with applied():
             return draw(*args, **kwargs)
 
     return wrapper
@@ -76,9 +91,7 @@ def plain(text: str) -> str:
 def save(figure: Figure, stem: Path) -> tuple[Path, Path]:
     """Write STEM.png and STEM.pdf, each whole or not at all."""
     png, pdf = (stem.with_name(f"{stem.name}.{kind}") for kind in ("png", "pdf"))
-    # Embedding Matplotlib's own mathematics fonts makes fontTools warn about their dates.
-    logging.getLogger("fontTools.ttLib.tables._h_e_a_d").setLevel(logging.ERROR)
-    with matplotlib.rc_context(_SETTINGS):
+    with applied():
         with replacing(png) as partial:
             figure.savefig(partial, format="png")
         with replacing(pdf) as partial:

@@ -10,7 +10,8 @@ from kappadns.case import Case
 from kappadns.paper import files
 from kappadns.paper.plan import Plan
 from kappadns.parallel import locking
-from kappadns.parallel.ranks import World, world
+from kappadns.parallel.joining import world
+from kappadns.parallel.ranks import World
 from kappadns.process.progress import say
 from kappadns.process.stopping import StopRequests
 from kappadns.storage import layout, recovery
@@ -96,7 +97,7 @@ class _Job:
             started=self._started,
             quiet=not self._ranks.is_root,
         )
-        reason = runner.execute(case, out, World(), options)
+        reason = runner.execute(case, out, World(), options).reason
         return self._stop.reason() or reason
 
 

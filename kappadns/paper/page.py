@@ -24,6 +24,7 @@ class _Plate(NamedTuple):
     caption: str
 
 
+@style.applied()
 def write(results: Results, directory: Path) -> Path:
     quick, grid = results.plan.quick, results.plan.runs[SATURATION][0].grid
     page = Page(directory, _TITLE + " (coarse)" * quick)

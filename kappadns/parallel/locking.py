@@ -47,6 +47,8 @@ def hold(path: Path) -> Iterator[None]:
             heart.join()
             with contextlib.suppress(OSError):
                 os.ftruncate(descriptor, 0)
+            with contextlib.suppress(OSError):  # a process forked meanwhile shares the lock
+                fcntl.flock(descriptor, fcntl.LOCK_UN)
     finally:
         os.close(descriptor)
 
@@ -87,10 +89,10 @@ def _acquire(path: Path, descriptor: int) -> None:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         kernel_vouches = True
     except BlockingIOError:
-        raise HeldError(_holder(path.read_bytes())) from None
+        raise HeldError(_holder(_read(path, descriptor))) from None
     except OSError:
         kernel_vouches = False
-    record = path.read_bytes()
+    record = _read(path, descriptor)
     if len(record.split()) != 3:
         return
     if kernel_vouches and record.split()[0] == socket.gethostname().encode():
@@ -99,10 +101,20 @@ def _acquire(path: Path, descriptor: int) -> None:
     deadline = time.monotonic() + SILENCE_SECONDS
     while time.monotonic() < deadline:
         time.sleep(HEARTBEAT_SECONDS / 4)
-        if not (latest := path.read_bytes()):
+        if not (latest := _read(path, descriptor)):
             return
         if latest != record:
             raise HeldError(_holder(latest))
+
+
+def _read(path: Path, descriptor: int) -> bytes:
+    """NFS shows another node's writes only to a new descriptor. On CIFS a lock bars every other."""
+    with contextlib.suppress(PermissionError):
+        return path.read_bytes()
+    try:
+        return os.pread(descriptor, _RECORD_BYTES, 0)
+    except PermissionError:
+        raise HeldError(_holder(b"")) from None
 
 
 def _holder(record: bytes) -> str:

@@ -1,27 +1,21 @@
-"""The only module that talks to MPI. A serial run never loads an MPI library."""
+"""A group of ranks, and what they do together. A serial run never loads an MPI library."""
 
 from __future__ import annotations
 
-import atexit
 import contextlib
-import functools
 import os
-import re
-import shutil
-import signal
 import sys
-import threading
 import time
 import traceback
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from functools import cached_property
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from kappadns.errors import InputError, RunError
-from kappadns.parallel import launcher
+from kappadns.parallel.library import loaded as _library
+from kappadns.process.progress import say
 from lsa import LayerError
 from lsa.arrays import Floats
 
@@ -30,20 +24,29 @@ Result = TypeVar("Result")
 Shares = tuple[Floats, tuple[Sequence[int], Sequence[int]]]
 
 
-class SharedMemory(NamedTuple):
-    values: Floats
-    fence: Callable[[], None]  # goes between an access and the message that orders it
-
-
 class World:
-    """A group of ranks. Without a communicator it is this process alone."""
+    """A group of ranks. It owns its communicator; without one it is this process alone."""
 
     def __init__(self, communicator: Any = None) -> None:
         self._mpi = communicator
         self.rank: int = 0 if communicator is None else communicator.Get_rank()
         self.size: int = 1 if communicator is None else communicator.Get_size()
         self.is_root = self.rank == 0
-        self._window: Any = None
+        self.retired = False  # the script has freed the communicator that this one copies
+        self.deserter: int | None = None  # a rank that is known to have ended
+
+    def __del__(self) -> None:
+        if self._mpi is not None and not sys.is_finalizing():
+            self._mpi.free()  # which does nothing once MPI is finalised
+
+    @cached_property
+    def node(self) -> World:
+        """Those of these ranks that share this one's memory. Collective at first."""
+        return World(self._mpi.Split_type(_library().COMM_TYPE_SHARED) if self.size > 1 else None)
+
+    def any(self, flag: bool) -> bool:
+        self.maximise(flags := np.array([float(flag)]))
+        return bool(flags[0])
 
     def broadcast(self, value: Result) -> Result:
         return value if self.size == 1 else self._mpi.bcast(value)
@@ -72,9 +75,8 @@ class World:
     def together(self, work: Callable[[], Result]) -> Result:
         """Do `work` on every rank. If it fails on any, every rank raises the first error."""
         result, mine = _attempt(work)
-        for error in self.allgather(mine):
-            if error is not None:
-                raise error
+        if self.any(mine is not None):
+            raise next(error for error in self.allgather(mine) if error is not None)
         return result
 
     def sum_on_root(self, values: Floats) -> Floats:
@@ -91,6 +93,10 @@ class World:
             mpi = _library()
             self._mpi.Allreduce(mpi.IN_PLACE, values, mpi.MAX)
 
+    def start_maximise(self, values: Floats) -> Any:
+        """The same, as a request."""
+        return self._mpi.Iallreduce(_library().IN_PLACE, values, _library().MAX)
+
     def send(self, values: Floats, rank: int) -> None:
         # Synchronous, so that senders cannot pile a whole field into the receiver's memory.
         self._mpi.Ssend(values, rank)
@@ -100,28 +106,6 @@ class World:
 
     def all_to_all(self, outgoing: Shares, incoming: Shares) -> None:
         self._mpi.Alltoallv(outgoing, incoming)
-
-    def shared_scratch(self, size: int) -> SharedMemory | None:
-        """Doubles that every rank sees; None unless all are on one node with room for them.
-
-        Freeing them would be collective, so they are kept, and later callers get the same ones.
-        """
-        if self.size == 1:
-            return None
-        mpi, wanted = _library(), 8 * size + 64
-        if self._window is None or len(self._window.Shared_query(0)[0]) < wanted:
-            node = self._mpi.Split_type(mpi.COMM_TYPE_SHARED)
-            possible = node.Get_size() == self.size and _shared_memory_free() > 2 * wanted
-            node.Free()
-            if not all(self.allgather(possible)):
-                return None
-            self._window = mpi.Win.Allocate_shared(wanted * self.is_root, comm=self._mpi)
-            self._window.Lock_all(mpi.MODE_NOCHECK)
-            atexit.register(self._window.Free)
-            atexit.register(self._window.Unlock_all)
-        memory = np.frombuffer(self._window.Shared_query(0)[0], np.uint8)
-        start = -memory.ctypes.data % 64
-        return SharedMemory(memory[start : start + 8 * size].view(np.float64), self._window.Sync)
 
     def ring_exchange(
         self, to_left: Floats, to_right: Floats, from_left: Floats, from_right: Floats
@@ -148,16 +132,16 @@ class World:
 
     def abort(self, status: int = 1) -> NoReturn:
         """End every rank at once."""
-        sys.stdout.flush()
-        sys.stderr.flush()
+        for stream in (sys.stdout, sys.stderr):
+            with contextlib.suppress(Exception):
+                stream.flush()
         if self.size > 1:
             time.sleep(0.2)  # launchers drop output that is still in their pipes
             self._mpi.Abort(status)
         os._exit(status)
 
     def abort_with_traceback(self) -> NoReturn:
-        print(f"kappadns: rank {self.rank} failed; ending all ranks.", file=sys.stderr)
-        traceback.print_exc()
+        say(f"kappadns: rank {self.rank} failed; ending all ranks.\n{traceback.format_exc()}")
         self.abort()
 
     @contextlib.contextmanager
@@ -173,102 +157,8 @@ class World:
             self.abort_with_traceback()
 
 
-def _shared_memory_free() -> int:
-    """Containers often allow little, and touching more is a bus error."""
-    if os.environ.get("KAPPADNS_SHARED_MEMORY") == "0" or not os.path.isdir("/dev/shm"):
-        return 0
-    return shutil.disk_usage("/dev/shm").free
-
-
 def _attempt(work: Callable[[], Result]) -> tuple[Any, Exception | None]:
     try:
         return work(), None
     except (InputError, RunError, LayerError, OSError) as error:
         return None, error
-
-
-def _library() -> Any:
-    from mpi4py import MPI
-
-    return MPI
-
-
-def library_version() -> str | None:
-    """The name that the MPI library gives itself, if one is loaded."""
-    if "mpi4py.MPI" not in sys.modules:
-        return None
-    return " ".join(_library().Get_library_version().strip("\0").splitlines()[0].split())
-
-
-def load_library() -> str:
-    """Load the MPI library without starting it, and return all that it says of itself."""
-    try:
-        import mpi4py
-
-        if "mpi4py.MPI" not in sys.modules:
-            mpi4py.rc(initialize=False, finalize=True)
-        return str(_library().Get_library_version())
-    except (ImportError, RuntimeError, OSError) as error:
-        cause = ": ".join(str(error).splitlines()[:2])
-        raise InputError(
-            f"No MPI library loads ({cause}). Load your site's MPI module, or run "
-            "`pip install mpich` on a laptop."
-        ) from None
-
-
-def library_path() -> Path | None:
-    """The file of the loaded MPI library, where the system tells."""
-    with contextlib.suppress(OSError):
-        maps = os.fsdecode(Path("/proc/self/maps").read_bytes())
-        if found := re.search(r"/.*/libmpi(ch|_cray|_gnu\w*)?\.so[.\d]*$", maps, re.MULTILINE):
-            return Path(found[0])
-    return None
-
-
-@functools.cache
-def world() -> World:
-    """All the ranks that the launcher started. The first call is collective."""
-    launch = launcher.detect()
-    if launch is None or launch.tasks == 1:
-        mpi = sys.modules.get("mpi4py.MPI")
-        if mpi is None or not mpi.Is_initialized():
-            return World()
-    description = load_library()
-    if launch is not None and not _library().Is_initialized():
-        if launcher.would_abort(description, library_path()):
-            _refuse(launch, description)
-        with _keeping_sigusr1(), warnings.catch_warnings():
-            # Every rank would warn of the mismatch that is reported once below.
-            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
-            _library().Init_thread()
-    everyone = _library().COMM_WORLD
-    size = everyone.Get_size()
-    if launch is not None and (launch.tasks not in (None, size) or launch.rank >= size):
-        _refuse(launch, description)
-    # A private communicator keeps our messages apart from the calling script's.
-    return World(everyone.Dup())
-
-
-@contextlib.contextmanager
-def _keeping_sigusr1() -> Iterator[None]:
-    """MPICH takes this signal over as it starts, and would swallow a request to stop."""
-    handler = signal.getsignal(signal.SIGUSR1)
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
-    try:
-        yield
-    finally:
-        if handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGUSR1, handler)
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
-def _refuse(launch: launcher.Launch, description: str) -> NoReturn:
-    if launch.rank > 0:
-        time.sleep(2.0)  # nothing keeps the tasks in step, and one exit may end the speaker
-    library = (library_version() or "").split(",")[0]
-    raise InputError(
-        f"{launch.tasks or 'Several'} tasks were started by {launch.name}, but the MPI library "
-        f"({library}) cannot join them, so each would do the whole job alone. Start them with "
-        f"{launcher.suited_to(description)}, or load the library that suits this launcher "
-        "(see `kappadns doctor`). For separate serial runs, start each with `srun -n 1`."
-    )

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import sys
 import time
 from typing import Any, Self
 
 LOG_INTERVAL_SECONDS = 30.0
+_UNWRITABLE = (OSError, ValueError, AttributeError)  # gone, closed, or None
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    """A message is never worth a run, so one that cannot be written is dropped."""
+    with contextlib.suppress(*_UNWRITABLE):
+        sys.stderr.write(f"{message}\n")
+        sys.stderr.flush()
 
 
 def warn(message: str) -> None:
@@ -21,7 +26,9 @@ def warn(message: str) -> None:
 def wants_bar() -> bool:
     """KAPPADNS_PROGRESS decides if it is set, since mpiexec hides the terminal from its ranks."""
     choice = os.environ.get("KAPPADNS_PROGRESS")
-    return choice == "bar" if choice else sys.stderr.isatty() or _launcher_has_terminal()
+    with contextlib.suppress(*_UNWRITABLE):
+        return choice == "bar" if choice else sys.stderr.isatty() or _launcher_has_terminal()
+    return False
 
 
 def _launcher_has_terminal() -> bool:
@@ -56,20 +63,25 @@ class Progress:
             from tqdm import tqdm
 
             layout = "{desc} {n:.5g}/{total:g} |{bar:20}| {elapsed}<{remaining}{postfix}"
-            self._bar = tqdm(total=total, initial=done, desc=label, bar_format=layout, ncols=100)
+            with contextlib.suppress(*_UNWRITABLE):
+                self._bar = tqdm(
+                    total=total, initial=done, desc=label, bar_format=layout, ncols=100
+                )
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
-            self._bar.close()
+            with contextlib.suppress(*_UNWRITABLE):
+                self._bar.close()
 
     def update(self, done: float, detail: str = "") -> None:
         now = time.monotonic()
         if self._bar is not None:
             self._bar.set_postfix_str(detail, refresh=False)
-            self._bar.update(min(done, self._total) - self._bar.n)
+            with contextlib.suppress(*_UNWRITABLE):
+                self._bar.update(min(done, self._total) - self._bar.n)
         elif self._show and now >= self._next_line and done > self._first:
             self._next_line = now + LOG_INTERVAL_SECONDS
             left = (now - self._began) * max(self._total - done, 0) / (done - self._first)

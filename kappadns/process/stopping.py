@@ -11,8 +11,19 @@ from types import FrameType
 from typing import Any, Self
 
 EXIT_STOPPED = 75  # EX_TEMPFAIL of sysexits.h
-SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+# Of several that come together, the last here is given as the reason.
+SIGNALS = (
+    signal.SIGPIPE,
+    signal.SIGHUP,
+    signal.SIGUSR1,
+    signal.SIGUSR2,
+    signal.SIGXCPU,
+    signal.SIGTERM,
+    signal.SIGINT,
+)
 REASONS = ("wall time", *(number.name for number in SIGNALS), "STOP file")
+# A script learns of these from the run's status, unless it has a handler for them.
+_REPORTED = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
 class StopRequests:
@@ -28,28 +39,42 @@ class StopRequests:
         self._file = directory / "STOP"
         begin = time.monotonic() if started is None else started
         self._deadline = None if walltime is None else begin + walltime
-        self._signal: str | None = None
+        self._received: set[signal.Signals] = set()
         self._previous: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._previous = {number: signal.signal(number, self._note) for number in SIGNALS}
+            for number in SIGNALS:
+                # None is a handler from outside Python, which could not be put back.
+                if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                    self._previous[number] = signal.signal(number, self._note)
         return self
 
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            if signal.getsignal(number) == self._note:  # a callback may have set its own
+                signal.signal(number, handler)
             # A request that came too late to stop this job must still stop an enclosing one.
-            if self._signal and isinstance(outer := getattr(handler, "__self__", None), type(self)):
-                outer._signal = self._signal
+            if isinstance(outer := getattr(handler, "__self__", None), type(self)):
+                outer._received |= self._received
 
     def _note(self, number: int, _: FrameType | None) -> None:
-        self._signal = signal.Signals(number).name
+        self._received.add(signal.Signals(number))
+
+    def pass_on(self, *, as_worker: bool) -> None:
+        """Once the work is safe, let the host have the signals that were meant for it.
+
+        No one reads the status of a pool's worker, which must end when it is told to.
+        """
+        for number in sorted(self._received, key=SIGNALS.index):
+            unhandled = signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler)
+            if as_worker or not (unhandled and number in _REPORTED):
+                signal.raise_signal(number)
 
     def reason(self, *, check_file: bool = True, reserve: float = 0.0) -> str | None:
         """Why to stop now, if at all. `reserve` is the time that stopping will take."""
-        if self._signal:
-            return self._signal
+        if self._received:
+            return max(tuple(self._received), key=SIGNALS.index).name
         if self._deadline is not None and time.monotonic() + reserve >= self._deadline:
             return "wall time"
         return "STOP file" if check_file and self._file.exists() else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes.util
+import errno
 import fcntl
 import importlib.metadata
 import os
@@ -22,8 +23,7 @@ import numpy as np
 from kappadns._version import __version__
 from kappadns.errors import InputError, describe_os_error
 from kappadns.files import atomic
-from kappadns.parallel import launcher, locking
-from kappadns.parallel import ranks as parallel
+from kappadns.parallel import launcher, library, locking
 from kappadns.parallel.ranks import World
 from kappadns.solver import cache
 
@@ -63,12 +63,12 @@ def examine(directory: Path, world: World) -> list[Finding]:
 
 def _library(world: World) -> Iterator[Finding]:
     try:
-        description = parallel.load_library()
+        description = library.load()
     except InputError as error:
         yield Finding(WARNING, "MPI", f"Only serial runs will work. {error}")
         return
-    path = parallel.library_path()
-    yield Finding(OK, "MPI", f"{parallel.library_version()}, from {path or 'an unknown file'}")
+    path = library.path()
+    yield Finding(OK, "MPI", f"{library.version()}, from {path or 'an unknown file'}")
     if (wheel := _wheel_of(path)) and (system := _system_library()):
         yield Finding(
             WARNING,
@@ -148,6 +148,10 @@ def _ranks(world: World) -> Iterator[Finding]:
 
 
 def _cache() -> Finding:
+    try:
+        cache.require_compiler()
+    except InputError as error:
+        return Finding(FAILED, "cache", str(error))
     if (place := cache.folder()) is None:
         return Finding(
             WARNING,
@@ -194,6 +198,11 @@ def _space(directory: Path) -> Finding:
 
 def _locks(probe: Path, world: World) -> Finding:
     """The first rank locks the probe; then every rank must find it locked."""
+    try:
+        world.on_root(lambda: _hold_and_release(probe.with_name("lock")))
+    except OSError as error:
+        text = f"A run could not take its lock ({os.strerror(error.errno or 0)}). Use another disk."
+        return Finding(FAILED, "locks", text)
     with probe.open("r+b") as holder, probe.open("r+b") as rival:
         held = world.on_root(lambda: _try_lock(holder.fileno()))
         refused = all(world.allgather(_try_lock(rival.fileno()) is False))
@@ -208,11 +217,19 @@ def _locks(probe: Path, world: World) -> Finding:
     )
 
 
+def _hold_and_release(path: Path) -> None:
+    try:
+        with locking.hold(path):
+            pass
+    except locking.HeldError:
+        raise PermissionError(errno.EACCES, "") from None
+
+
 def _try_lock(descriptor: int) -> bool | None:
     """Whether the lock was free, or None if the file system has no locks."""
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+    except (BlockingIOError, PermissionError):
         return False
     except OSError:
         return None

@@ -13,7 +13,7 @@ from kappadns._version import __version__
 from kappadns.case import identity
 from kappadns.files import atomic
 from kappadns.files.version import FORMAT_VERSION
-from kappadns.parallel.ranks import library_version
+from kappadns.parallel import library
 from kappadns.solver.engine import STATE_NAMES, Engine
 from kappadns.storage import layout, series
 from kappadns.storage.checkpoints import write_checkpoint
@@ -149,5 +149,5 @@ def _versions() -> dict[str, str | None]:
         "kappadns": __version__,
         "python": platform.python_version(),
         **{name: importlib.metadata.version(name) for name in packages},
-        "mpi": library_version(),
+        "mpi": library.version(),
     }

@@ -10,9 +10,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from kappadns.case import Case, save_case
 from kappadns.errors import InputError, RunError, describe_os_error
-from kappadns.parallel import locking
+from kappadns.parallel import joining, locking
 from kappadns.parallel.ranks import World
 from kappadns.process.progress import Progress, say, warn
 from kappadns.process.stopping import REASONS, StopRequests
@@ -27,6 +29,7 @@ from kappadns.storage import checkpoints, layout, recovery, streaming
 
 _BATCH_SECONDS = 0.2  # how long compiled code runs before signals and the clock are looked at
 _SUMMARY_SECONDS = 30.0
+_CALLBACK_PATIENCE_SECONDS = 10.0
 
 
 class Options(NamedTuple):
@@ -37,16 +40,23 @@ class Options(NamedTuple):
     quiet: bool = False
 
 
-def execute(case: Case, directory: Path, world: World, options: Options) -> str | None:
-    """Returns why the run stopped early, or None if it finished. Collective."""
+class Outcome(NamedTuple):
+    reason: str | None  # why the run stopped early, or None if it finished
+    stop: StopRequests
+    error: BaseException | None  # the callback's, for the caller to raise
+
+
+def execute(case: Case, directory: Path, world: World, options: Options) -> Outcome:
+    """Collective."""
     try:
         with contextlib.ExitStack() as stack:
             stop = stack.enter_context(StopRequests(directory, options.walltime, options.started))
             engine, recorder = _prepare(case, directory, world, stack, options.quiet)
-            reason = _Driver(engine, recorder, stop, options).drive()
+            driver = _Driver(engine, recorder, stop, options)
+            reason = driver.drive()
             if reason == "STOP file":
                 world.on_root(stop.acknowledge)
-            return reason
+            return Outcome(reason, stop, driver.error)
     except OSError as error:
         raise RunError(
             f"Cannot write the run: {describe_os_error(error)}. The checkpoints in {directory} "
@@ -143,6 +153,7 @@ class _Driver:
         self._world, self._case = engine.world, engine.case
         self._checkpointed = self._summarised = time.monotonic()
         self._checkpoint_seconds = self._batch_seconds = self._step_seconds = 0.0
+        self.error: BaseException | None = None
 
     def drive(self) -> str | None:
         engine, recorder, end = self._engine, self._recorder, self._case.time.end
@@ -208,11 +219,25 @@ class _Driver:
             self._summarised = began
 
     def _call_back(self) -> bool:
-        callback = self._options.callback
-        if callback is None:
-            return False
-        view = Simulation._viewing(self._engine)
-        return any(self._world.allgather(self._world.together(lambda: bool(callback(view)))))
+        """Whether to stop. An error is kept until the run is safe."""
+        world, callback, wanted = self._world, self._options.callback, False
+        try:
+            wanted = bool(callback and callback(Simulation._viewing(self._engine)))
+        except BaseException as error:
+            self.error = error
+            if not joining.all_arrive(world, _CALLBACK_PATIENCE_SECONDS):
+                world.abort_with_traceback()  # the others may be waiting for this rank's messages
+        else:
+            joining.all_arrive(world)
+        world.maximise(
+            votes := np.array([wanted, (world.rank + 1) * (self.error is not None)], float)
+        )
+        if votes[1] and self.error is None:
+            self.error = RunError(
+                f"The callback failed on rank {votes[1] - 1:.0f}. The run is stopped, and can be "
+                "resumed."
+            )
+        return bool(votes.any())
 
     def _fail(self, status: int) -> None:
         message = f"The run blew up. {faults.describe(self._engine, status)}"

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Self
+from typing import Any, Self
 
-from kappadns.case import Case
+from kappadns.case import Case, identity
+from kappadns.case.case import require_case
 from kappadns.errors import InputError, RunError
-from kappadns.parallel.ranks import world
+from kappadns.parallel import joining
 from kappadns.process.progress import say
 from kappadns.solver import faults, initial
 from kappadns.solver.engine import Engine
@@ -33,14 +34,19 @@ def start(engine: Engine) -> list[str]:
 class Simulation:
     """A case at t = 0, stepped by hand. It writes nothing; `run` is the way to keep results.
 
-    Under MPI, every rank must create it and call `step` and `advance` together.
+    Every rank of `comm`, an mpi4py communicator, must create it and call `step` and `advance`
+    together. By default those are all the ranks that the launcher started.
     """
 
-    def __init__(self, case: Case) -> None:
-        self._engine = Engine(case, world())
-        self._view_only = False
-        if (notes := start(self._engine))[1:] and self._engine.world.is_root:
-            say(" ".join(notes))
+    def __init__(self, case: Case, *, comm: Any = None) -> None:
+        ranks = joining.world(comm)
+        joining.roll_call(ranks, "Simulation")
+        with ranks.all_or_none():
+            ranks.together(lambda: require_case(case))
+            joining.require_same(ranks, identity(case))
+            self._engine, self._view_only = Engine(case, ranks), False
+            if (notes := start(self._engine))[1:] and ranks.is_root:
+                say(" ".join(notes))
 
     @classmethod
     def _viewing(cls, engine: Engine) -> Self:
@@ -68,23 +74,30 @@ class Simulation:
 
     def step(self, count: int = 1) -> None:
         """Take this many time steps."""
+        self._begin(f"step({count})")
         if count < 0:
             raise InputError(f"Cannot take {count} steps. Give a count of 0 or more.")
         last = self.steps + count
-        while self.steps < last:
-            self._advance(last - self.steps, math.inf)
+        with self._engine.world.all_or_none():
+            while self.steps < last:
+                self._advance(last - self.steps, math.inf)
 
     def advance(self, t: float) -> None:
         """Step until exactly time `t`."""
+        self._begin(f"advance({float(t)!r})")
         if not self.t - loop.tolerance(self.t) <= t < math.inf:
             raise InputError(f"Cannot advance from t = {self.t:g} to {t:g}. Give a later time.")
-        while self._advance(_POINT_STEPS_A_CALL, float(t)) != loop.ENDED:
-            pass
+        with self._engine.world.all_or_none():
+            while self._advance(_POINT_STEPS_A_CALL, float(t)) != loop.ENDED:
+                pass
+
+    def _begin(self, call: str) -> None:
+        if self._view_only:
+            raise InputError("A callback of `run` may look at the simulation, but not step it.")
+        joining.roll_call(self._engine.world, f"{call} at step {self.steps}")
 
     def _advance(self, most_steps: int, end: float) -> int:
         engine = self._engine
-        if self._view_only:
-            raise InputError("A callback of `run` may look at the simulation, but not step it.")
         batch = max(1, _POINT_STEPS_A_CALL // (engine.grid.nx * engine.grid.nz))
         status = engine.advance(min(most_steps, batch), end=end)
         if status in (loop.FAULTED, loop.COLLAPSED):

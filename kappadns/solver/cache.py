@@ -12,18 +12,23 @@ import os
 import shutil
 import sys
 import tempfile
+import threading
 import time
+import uuid
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
 import numba
 
+from kappadns.errors import InputError
+from kappadns.files import atomic
 from kappadns.parallel import locking
 from kappadns.process.progress import say
 from kappadns.solver.kernels import jit, loop
 
 _READY = "ready"
+_one_thread = threading.Lock()
 _loaded: dict[tuple[Any, ...], Any] = {}
 
 
@@ -31,6 +36,7 @@ def fingerprint() -> str:
     sources = Path(loop.__file__).parent
     config: Any = numba.config
     target = [config.CPU_NAME, config.CPU_FEATURES, config.ENABLE_AVX, config.BOUNDSCHECK]
+    target += [repr(config.OPT), config.DEBUGINFO_DEFAULT]
     host = [llvmlite.binding.get_process_triple(), llvmlite.binding.get_host_cpu_name()]
     with contextlib.suppress(RuntimeError):
         host.append(llvmlite.binding.get_host_cpu_features().flatten())
@@ -60,51 +66,68 @@ def folder() -> Path | None:
 
 
 def is_warm(place: Path) -> bool:
-    return (place / _READY).exists()
+    return _current(place) is not None
+
+
+def _current(place: Path) -> Path | None:
+    """The folder of finished code, which the marker names."""
+    with contextlib.suppress(OSError, ValueError):
+        if (name := (place / _READY).read_text()) and (code := place / name).is_dir():
+            return code
+    return None
+
+
+def require_compiler() -> None:
+    config: Any = numba.config
+    if config.DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set, but the solver runs only compiled. Unset it.")
 
 
 def compiled_loop(*example: Any) -> Any:
     """`loop.advance`, compiled for arguments like these, which are of one type for every case."""
     signature = tuple(map(numba.typeof, example))
-    if signature not in _loaded:
-        _loaded[signature] = _load_or_compile(signature)
+    with _one_thread:
+        if signature not in _loaded:
+            _loaded[signature] = _load_or_compile(signature)
     return _loaded[signature]
 
 
 def _load_or_compile(signature: tuple[Any, ...]) -> Any:
     if (place := folder()) is not None:
-        if is_warm(place):
+        if (code := _current(place)) is not None:
             with contextlib.suppress(Exception):  # damaged files raise anything; rebuild them
-                return _build(signature, place)
-            (place / _READY).unlink(missing_ok=True)
+                return _build(signature, code)
         with contextlib.suppress(OSError):  # a full disk loses the cache, not the run
-            return _build_under_lock(signature, place)
+            return _build_under_lock(signature, place, code)
     say("Compiling the solver. No cache can be written: set KAPPADNS_CACHE_DIR to keep it.")
     return _build(signature, None)
 
 
-def _build_under_lock(signature: tuple[Any, ...], place: Path) -> Any:
-    while not is_warm(place):
+def _build_under_lock(signature: tuple[Any, ...], place: Path, unusable: Path | None) -> Any:
+    """The fault may be this process's own, so what others use is replaced only by what works."""
+    while (code := _current(place)) in (None, unusable):
         try:
             with locking.hold(place / "lock"):
-                if is_warm(place):
-                    break
+                if _current(place) != code:
+                    continue
                 say("Compiling the solver for this processor (once; under a minute) ...")
-                shutil.rmtree(place / "code", ignore_errors=True)
-                function = _build(signature, place)
-                (place / _READY).touch()
+                code = place / f"code-{uuid.uuid4().hex[:8]}"
+                function = _build(signature, code)
+                atomic.write_text(place / _READY, code.name)
+                for old in set(place.glob("code*")) - {code}:
+                    shutil.rmtree(old, ignore_errors=True)
                 return function
         except locking.HeldError:
             time.sleep(0.25)
-    return _build(signature, place)
+    return _build(signature, code)
 
 
-def _build(signature: tuple[Any, ...], place: Path | None) -> Any:
+def _build(signature: tuple[Any, ...], code: Path | None) -> Any:
     config: Any = numba.config
     users_choice = config.CACHE_DIR
     try:
-        config.CACHE_DIR = str(place / "code") if place else users_choice
-        function = numba.njit(loop.advance, cache=place is not None, nogil=True, **jit.OPTIONS)
+        config.CACHE_DIR = str(code) if code else users_choice
+        function = numba.njit(loop.advance, cache=code is not None, nogil=True, **jit.OPTIONS)
     finally:
         config.CACHE_DIR = users_choice
     # The entry point itself skips the dispatcher, which is slow to recognise nested tuples.

@@ -13,7 +13,8 @@ from collections.abc import Callable
 import numpy as np
 
 from kappadns.errors import InputError
-from kappadns.parallel.ranks import SharedMemory, World
+from kappadns.parallel.ranks import World
+from kappadns.parallel.sharing import shared_zeros
 from kappadns.solver.kernels import stepping
 from kappadns.solver.kernels.diffusion import RING
 from kappadns.solver.kernels.layout import FIELDS, GHOSTS, Lines
@@ -59,9 +60,10 @@ class Decomposition:
         # The spare Vec keeps a rank with no rows from an empty slice, whose address is arbitrary.
         rows = (nx * sum(pitches) + 1) * LANES
         mailboxes = world.size * 4 * GHOSTS * (self.blocks + 1) * FIELDS * LANES
-        self._shared = world.shared_scratch(2 * rows + mailboxes)
-        if self._shared:
-            self._mail = self._shared.values[2 * rows :]
+        one_node = world.size > 1 and world.node.size == world.size
+        self._shared = shared_zeros(world, 2 * rows + mailboxes) if one_node else None
+        if self._shared is not None:
+            self._mail = self._shared[2 * rows :]
             arrays, origins = self._share_rows(self._shared, nx, pitches)
         else:
             arrays, origins = self._send_rows(nx, pitches)
@@ -83,18 +85,16 @@ class Decomposition:
     # rank the Vec at which our first column's share of that rank's band begins.
 
     def _share_rows(
-        self, shared: SharedMemory, nx: int, pitches: list[int]
+        self, shared: Floats, nx: int, pitches: list[int]
     ) -> tuple[list[Floats], list[int]]:
         starts = [nx * total for total in (0, *itertools.accumulate(pitches[:-1]))]
         own = starts[self.world.rank]
 
         def wait() -> None:
-            shared.fence()
             self.world.barrier()
-            shared.fence()
 
         self.services |= {stepping.TO_ROWS: wait, stepping.TO_COLUMNS: wait}
-        halves = shared.values[: -len(self._mail)].reshape(2, -1)
+        halves = shared[: -len(self._mail)].reshape(2, -1)
         pairs = zip(starts, pitches, strict=True)
         origins = [start - own + self.columns.start * pitch for start, pitch in pairs]
         return [half[own * LANES :] for half in halves], origins
@@ -127,7 +127,7 @@ class Decomposition:
     def _halo(self, state: Floats) -> tuple[Service, Service]:
         world, shared, g = self.world, self._shared, GHOSTS
         edges, ghosts = (state[g : 2 * g], state[-2 * g : -g]), (state[:g], state[-g:])
-        if not shared:
+        if shared is None:
             return world.ring_exchange(*edges, *ghosts)
         # A tiny message says that the mail is there, so a rank waits only for its neighbours to
         # have begun the stage. Alternating boxes keeps it from overwriting mail not yet read.
@@ -137,12 +137,10 @@ class Decomposition:
         def start() -> None:
             boxes.reverse()
             boxes[0][world.rank, 0], boxes[0][world.rank, 1] = edges
-            shared.fence()
             notify()
 
         def finish() -> None:
             await_notice()
-            shared.fence()
             ghosts[0][:] = boxes[0][world.rank - 1, 1]
             ghosts[1][:] = boxes[0][(world.rank + 1) % world.size, 0]
 

@@ -35,6 +35,7 @@ class Engine:
     """Starts at rest. Construction and `advance` are collective."""
 
     def __init__(self, case: Case, world: World) -> None:
+        world.together(cache.require_compiler)
         check_ranks(case.grid.nx, world.size)
         memory.check_fits(case.grid.nx, case.grid.nz, world)
         layer = case.model()
@@ -115,9 +116,7 @@ class Engine:
         self.compile()
         assert self._advance is not None
         self._schedule.counts[loop.SERIES_ROWS] = self._schedule.counts[loop.PROFILE_ROWS] = 0
-        status = self._advance(*self._arguments, most_steps, pause, end)
-        self.world.barrier()  # another engine may use the same shared memory next
-        return status
+        return self._advance(*self._arguments, most_steps, pause, end)
 
     def record_start(self) -> None:
         """Log the output of t = 0."""

@@ -22,7 +22,7 @@ class Run:
     """The stored results of a simulation. Each method reads what is there now."""
 
     def __init__(self, directory: str | os.PathLike[str]) -> None:
-        self.path = Path(directory)
+        self.path = Path(directory).absolute()
         if not (self.path / layout.CASE).is_file():
             raise InputError(
                 f"{self.path} is not a run directory: it has no {layout.CASE}. "
@@ -33,9 +33,17 @@ class Run:
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
 
+    def _folder(self) -> Path:
+        """So that a run which is gone does not pass for one that has no output yet."""
+        if not self.path.is_dir():
+            raise InputError(
+                f"{self.path} has been moved or removed. Open the run where it is now."
+            )
+        return self.path
+
     def summary(self) -> dict[str, Any]:
         """summary.json; empty before the first step."""
-        path = self.path / layout.SUMMARY
+        path = self._folder() / layout.SUMMARY
         try:
             summary: dict[str, Any] = json.loads(path.read_bytes())
         except FileNotFoundError:
@@ -47,17 +55,17 @@ class Run:
 
     def series(self) -> dict[str, Floats]:
         """The columns of series.csv; empty if it has no rows."""
-        return read_series(self.path / layout.SERIES)
+        return read_series(self._folder() / layout.SERIES)
 
     def profiles(
         self, *names: str, start: float = 0.0, stop: float = math.inf
     ) -> dict[str, Floats]:
         """The named profiles (all by default) as [t, z], with coordinates; empty if none exist."""
-        return read_profiles(layout.listing(self.path, layout.PROFILES), names, start, stop)
+        return read_profiles(layout.listing(self._folder(), layout.PROFILES), names, start, stop)
 
     def snapshot_files(self) -> list[Path]:
         """In order of time."""
-        return layout.listing(self.path, layout.SNAPSHOTS)
+        return layout.listing(self._folder(), layout.SNAPSHOTS)
 
     def snapshot(self, index: int = -1) -> Fields:
         """The fields of one snapshot; the last by default."""

@@ -14,7 +14,8 @@ from pathlib import Path
 from kappadns.case import Case
 from kappadns.errors import RunError, describe_os_error
 from kappadns.parallel import locking
-from kappadns.parallel.ranks import World, world
+from kappadns.parallel.joining import world
+from kappadns.parallel.ranks import World
 from kappadns.process.progress import Progress
 from kappadns.process.stopping import StopRequests
 from kappadns.storage import recovery

@@ -33,7 +33,9 @@ SlurmctldPidFile={home}/slurmctld.pid
 SlurmdPidFile={home}/slurmd.pid
 TmpFS={home}
 MailProg=/bin/true
-ProctrackType=proctrack/linuxproc
+ProctrackType=proctrack/{tracking}
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
 TaskPlugin=task/none
 MpiDefault=none
 SelectType=select/cons_tres
@@ -46,7 +48,8 @@ MinJobAge=3600
 FirstJobId={first_job}
 ReturnToService=2
 NodeName={host} NodeAddr={address} CPUs=8
-PartitionName=test Nodes=ALL Default=YES
+PartitionName=test Nodes=ALL Default=YES GraceTime=60
+PartitionName=urgent Nodes=ALL PriorityTier=2 PreemptMode=OFF
 """
 
 
@@ -55,6 +58,9 @@ class Cluster:
 
     def __init__(self, home, environment):
         self.home, self.environment, self.daemons = home, environment, []
+        # Most sites track jobs by cgroup. Version 2 would need systemd, which containers lack.
+        freezer = "/sys/fs/cgroup/freezer/tasks"
+        self.tracking = "cgroup" if os.access(freezer, os.W_OK) else "linuxproc"
 
     def start(self, *words, env=None, **options):
         options = {"stdin": subprocess.DEVNULL, "text": True} | options
@@ -99,8 +105,8 @@ class Cluster:
         return "\n".join(log.read_text()[-3000:] for log in sorted(self.home.glob("*.log")))
 
     def clear_queue(self):
-        self.run("scancel", "--partition=test", "--full", "--signal=KILL", status=None)
-        self.run("scancel", "--partition=test")
+        self.run("scancel", "--me", "--full", "--signal=KILL", status=None)
+        self.run("scancel", "--me")
         self.wait_for(lambda: not self.run("squeue", "-h"), self.logs)
 
 
@@ -139,10 +145,12 @@ def private_slurm():
             "OMPI_MCA_oob_tcp_if_include": "lo",
         }
         cluster = Cluster(home, inherited | settings)
+        (home / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
         (home / "slurm.conf").write_text(
             CONFIGURATION.format(
                 home=home,
                 host=host,
+                tracking=cluster.tracking,
                 address=address,
                 ports=free_ports(address),
                 first_job=1 + int(time.time()) % 60_000_000,

@@ -25,7 +25,7 @@ class Project:
         with open(self.folder / "my jobs/site.sh", "a") as site:
             print(lines, file=site)
 
-    def submit(self, template, *words, options=()):
+    def submit(self, template, *words, options=("-n", 2)):
         command = ("sbatch", "--parsable", *options, f"my jobs/{template}", *words)
         self.job = self.slurm.run(*command, cwd=self.folder).strip()
 
@@ -62,7 +62,7 @@ def test_a_run_requeues_before_its_limit_and_ends_like_an_unbroken_one(slurm, pr
         "if [[ -z $SLURM_RESTART_COUNT ]]; then sleep 35; else until [[ -e go ]]; do sleep 0.1; "
         "done; fi"
     )
-    project.submit("run.sbatch", case.name, "my runs/a", options=["--time=1"])
+    project.submit("run.sbatch", case.name, "my runs/a", options=["--time=1", "-n", 2])
     project.wait_for(lambda: "Requeueing" in project.log() or "Not requeued" in project.log())
     first = project.summary()
     assert first["reason"] == "wall time" and first["steps"] > 1
@@ -122,6 +122,34 @@ def test_scancel_checkpoints_and_ends_the_job(slurm, project):
     slurm.run("scancel", project.job)
     assert project.outcome() == ("CANCELLED", 0), project.log()
     assert project.summary()["reason"] == "SIGTERM", project.log()
+
+
+def test_scancel_reaches_the_ranks_of_an_mpiexec(slurm, project):
+    if slurm.tracking != "cgroup":
+        pytest.skip("this machine has no writable freezer cgroup; test_jobs.py has the mock")
+    project.configure("launcher=(mpiexec -launcher fork)")
+    project.submit(*ENDLESS)
+    project.wait_for_steps()
+    slurm.run("scancel", project.job)
+    assert project.outcome() == ("CANCELLED", 0), project.log()
+    assert project.summary()["status"] == "stopped", project.log()
+
+
+def test_a_job_that_is_preempted_with_a_grace_time_comes_back(slurm, project):
+    project.submit(*ENDLESS)
+    project.wait_for_steps()
+    slurm.run("sbatch", "--partition=urgent", "-n", 8, "--output=/dev/null", "--wrap=true")
+    project.wait_for(lambda: "Resuming" in project.log())
+    assert "Stopped early (SIGTERM)" in project.log() and "Preempted" in project.log()
+
+
+@pytest.mark.parametrize(("options", "ranks"), [(("-N", 1, "--ntasks-per-node=3"), 3), ((), 1)])
+def test_a_request_by_node_gets_its_ranks_whatever_squeue_is_told(slurm, project, options, ranks):
+    filters = "--export=ALL,SQUEUE_STATES=PD,SQUEUE_PARTITION=urgent,SQUEUE_FORMAT2=JobID"
+    words = ("run.sbatch", "cepheid", "my runs/a", "--set=time.end=0.02")
+    project.submit(*words, options=(*options, filters))
+    assert project.outcome() == ("COMPLETED", 0), project.log()
+    assert project.summary()["ranks"] == ranks and "does not say" not in project.log()
 
 
 def test_an_array_requeues_only_the_task_that_ran_out_of_time(project):

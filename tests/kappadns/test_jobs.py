@@ -11,11 +11,20 @@ from kappadns.cli import main
 
 NAMES = {"site.sh", "common.sh", "run.sbatch", "array.sbatch", "survey.sbatch", "scaling.sbatch"}
 STAND_INS = {
-    "squeue": 'case $3 in *%o) echo "$COMMAND";; *%L) echo "$LEFT";; *%T) echo "$STATE";; esac',
+    "squeue": """
+        [[ -z ${!SQUEUE_*} ]] || exit 0
+        echo >>calls
+        (($(wc -l <calls) > ${BUSY:-0})) || exit 1
+        case $3 in
+            *%o) echo "$COMMAND";; *%L) echo "$LEFT";; *%T) echo "$STATE";;
+            *PreemptTime) echo "${PREEMPTED:-N/A}";;
+        esac""",
+    "sleep": '(($1 < 40)) || exec /bin/sleep "$1"',
     "scontrol": 'echo "$*" >>requeued; exit "${REFUSES:-0}"',
     "srun": "printf '%s\\n' \"$@\" >arguments; source ./ranks",
 }
 STEPS = 'mkdir -p "my run/checkpoints"; touch "my run/checkpoints/step-{:012d}.ckpt"\n'
+PREEMPTED = {"PREEMPTED": "2026-01-01T12:00:00"}
 ADVANCE = STEPS.format(900)
 
 
@@ -95,11 +104,51 @@ def test_the_wall_time_is_what_is_left_less_the_margin(attempt, left, walltime):
         ("kill -TERM $PPID;" + stopped("wall time"), {}, 75, False),
         (stopped("wall time"), {"STATE": "COMPLETING"}, 75, False),
         (stopped("wall time"), {"SLURM_RESTART_COUNT": "100"}, 75, False),
+        (stopped("SIGTERM"), PREEMPTED, 75, True),
+        ("exit 143", PREEMPTED, 75, True),
+        ("kill -TERM $PPID;" + stopped("SIGTERM"), PREEMPTED, 75, True),
+        (stopped("SIGTERM"), PREEMPTED | {"STATE": "COMPLETING"}, 75, False),
+        (stopped("STOP file"), PREEMPTED, 75, False),
+        ("exit 0", PREEMPTED, 0, False),
+        ("exit 1", PREEMPTED, 1, False),
     ],
 )
 def test_when_a_job_requeues(attempt, ranks, variables, status, requeued):
     result = attempt(ADVANCE + ranks, **variables)
     assert (result.returncode, result.requeued) == (status, "requeue 7" * requeued), result.stderr
+
+
+def test_term_to_the_batch_shell_alone_reaches_the_ranks(attempt):
+    ranks = f"stop() {{ kill $!; {stopped('SIGUSR1')}; }}; trap stop USR1\n"
+    result = attempt(ADVANCE + ranks + "/bin/sleep 50 & kill -TERM $PPID; wait")
+    assert (result.returncode, result.requeued) == (75, "") and "Stopped early" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("request_", "ranks"),
+    [
+        ({"NTASKS_PER_NODE": "64", "JOB_NUM_NODES": "4"}, "256"),
+        ({"TASKS_PER_NODE": "64(x3),32", "JOB_NUM_NODES": "4"}, "224"),
+        ({"TASKS_PER_NODE": "16", "NTASKS_PER_SOCKET": "8"}, "16"),
+        ({"TASKS_PER_NODE": "128", "JOB_NUM_NODES": "1"}, "1"),
+    ],
+)
+def test_requests_by_node(attempt, request_, ranks):
+    variables = {f"SLURM_{name}": value for name, value in request_.items()}
+    assert attempt("exit 0", SLURM_NTASKS="", **variables).launched[2:4] == ["-n", ranks]
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [{"SQUEUE_STATES": "PD"}, {"BUSY": "2"}, {"LEFT": "", "SLURM_JOB_END_TIME": "9999999999"}],
+)
+def test_a_filtered_or_busy_squeue_still_gives_a_wall_time(attempt, variables):
+    assert any(word.startswith("--walltime") for word in attempt("exit 0", **variables).launched)
+
+
+def test_a_silent_squeue_is_reported(attempt):
+    assert "will not requeue" in attempt("exit 0", LEFT="").stderr
+    assert "squeue does not answer" in attempt("exit 0", BUSY="99").stderr
 
 
 def test_three_idle_attempts_in_a_row_end_the_job(attempt):

@@ -28,6 +28,10 @@ def only(variables):
         (STEP | {"PMI_RANK": "5", "PMI_SIZE": "8", "MPI_LOCALRANKID": "1"}, (5, 8)),
         (STEP | {"OMPI_COMM_WORLD_RANK": "5", "OMPI_COMM_WORLD_SIZE": "8"}, (5, 8)),
         ({"PMIX_RANK": "3"}, (3, None)),
+        ({"MPT_MPI_RANK": "3"}, (3, None)),
+        (STEP | {"KAPPADNS_SERIAL": "1"}, None),
+        (STEP | {"KAPPADNS_SERIAL": "0"}, (1, 2)),
+        ({"PMI_RANK": "1", "PMI_SIZE": "2", "PMI_FD": "999"}, None),
     ],
 )
 def test_the_innermost_launcher_counts(variables, expected):
@@ -87,3 +91,15 @@ def test_tasks_that_mpi_cannot_join_write_nothing(cli, tmp_path):
     result = cli("init", "cepheid", tmp_path / "case.toml", env=variables, status=2)
     assert "Start them with `srun --mpi=" in result.stderr
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("library", "advice"),
+    [
+        ("MPI VERSION    : CRAY MPICH version 8.1.25.17 (ANL base 3.4a2)", "--mpi=cray_shasta"),
+        ("Intel(R) MPI Library 2021.9 for Linux* OS", "I_MPI_PMI_LIBRARY"),
+        ("HPE MPT 2.25", "mpiexec_mpt"),
+    ],
+)
+def test_each_vendors_library_gets_its_own_advice(library, advice):
+    assert advice in launcher.suited_to(library)

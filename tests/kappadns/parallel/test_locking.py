@@ -56,3 +56,16 @@ def test_a_live_holder_on_another_node_does(tmp_path):
     finally:
         done.set()
         heart.join()
+
+
+def test_where_a_lock_bars_every_other_descriptor(tmp_path, monkeypatch):
+    """As on CIFS, by flock(2)."""
+
+    def barred(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(locking.Path, "read_bytes", barred)
+    with locking.hold(tmp_path / "lock"):
+        monkeypatch.setattr(locking.os, "pread", barred)
+        with pytest.raises(locking.HeldError, match="another process"):
+            locking.hold(tmp_path / "lock").__enter__()

@@ -8,7 +8,7 @@ import pytest
 
 from kappadns import InputError
 from kappadns.files import atomic
-from kappadns.parallel import ranks as parallel
+from kappadns.parallel import library
 from kappadns.parallel.ranks import World
 from kappadns.running import doctor
 
@@ -20,7 +20,7 @@ def examine(monkeypatch, tmp_path):
     def no_library():
         raise InputError("No MPI library loads.")
 
-    monkeypatch.setattr(parallel, "load_library", no_library)
+    monkeypatch.setattr(library, "load", no_library)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     monkeypatch.setenv("KAPPADNS_CACHE_DIR", str(tmp_path / "cache"))
     return lambda: {finding.subject: finding for finding in doctor.examine(tmp_path, World())}
@@ -41,12 +41,14 @@ def test_two_ranks_report_once_and_leave_nothing(cli, tmp_path):
 
 
 def test_a_module_that_the_wheel_shadows_is_named(cli, tmp_path):
-    (library := tmp_path / "libmpi.so.40").touch()
+    (module_file := tmp_path / "libmpi.so.40").touch()
     (mpiexec := tmp_path / "mpiexec").write_text("#!/bin/sh\necho 'mpiexec (Open MPI) 5.0.3'")
     mpiexec.chmod(0o755)
     module = {"LD_LIBRARY_PATH": str(tmp_path), "PATH": str(tmp_path)}
     report = cli("doctor", tmp_path, env=module | {"MPI4PY_LIBMPI": f"{sys.prefix}/lib"}).stdout
-    assert f"shadows this system's MPI ({library})" in report and "pip uninstall mpich" in report
+    assert (
+        f"shadows this system's MPI ({module_file})" in report and "pip uninstall mpich" in report
+    )
     assert f"{mpiexec} belongs to another MPI library" in report
 
 
@@ -66,6 +68,11 @@ def test_an_empty_cache_and_an_unusable_one(examine, monkeypatch, tmp_path):
 def test_a_file_system_without_locks(examine, monkeypatch, flock):
     monkeypatch.setattr(fcntl, "flock", flock)
     assert examine()["locks"].verdict == "warning"
+
+
+def test_a_file_system_on_which_no_run_could_lock(examine, monkeypatch):
+    monkeypatch.setattr(doctor.locking, "_read", failing(errno.EACCES))
+    assert examine()["locks"].verdict == "FAILED"
 
 
 def test_a_full_disk_fails_and_leaves_no_probe(examine, monkeypatch, tmp_path):

@@ -69,6 +69,12 @@ def test_a_damaged_cache_is_rebuilt(python, site):
     assert outcome(python("-c", SCRIPT, **site)) == (2, False)
 
 
+def test_a_process_that_cannot_compile_leaves_the_cache_to_the_others(python, site):
+    python("-c", SCRIPT, **site)
+    python("-c", "import numba; numba.njit = None; " + SCRIPT, status=1, **site)
+    assert outcome(python("-c", SCRIPT, **site)) == (2, False)
+
+
 def test_an_unwritable_cache_falls_back_to_scratch(python, site):
     (blocked := site["cwd"] / "a file").touch()
     site["env"] |= dict.fromkeys(("KAPPADNS_CACHE_DIR", "XDG_CACHE_HOME"), str(blocked))

@@ -1,0 +1,126 @@
+"""What each release offered to programs is still offered.
+
+`tests/data/surface-VERSION.txt` is what this file printed, run as a script with that release.
+Never edit or regenerate one.
+"""
+
+import contextlib
+import inspect
+import io
+import json
+import tempfile
+from pathlib import Path
+
+import pytest
+
+import kappadns
+import lsa
+from kappadns import analysis, cli
+
+RELEASES = sorted((Path(__file__).parents[1] / "data").glob("surface-*.txt"))
+
+
+def arguments(name, function):
+    with contextlib.suppress(ValueError, TypeError):
+        for place, one in enumerate(inspect.signature(function).parameters.values()):
+            if one.name.startswith("_"):
+                continue
+            if one.kind is not one.KEYWORD_ONLY:
+                yield f"{name}: argument {place} is {one.name}"
+            if one.kind in (one.VAR_POSITIONAL, one.VAR_KEYWORD):
+                continue
+            if one.default is one.empty:
+                yield f"{name}: requires {one.name}"
+            else:
+                yield f"{name}: takes {one.name}={one.default!r}"
+
+
+def names():
+    for module in (kappadns, analysis, lsa):
+        for short in module.__all__:
+            name, value = f"{module.__name__}.{short}", getattr(module, short)
+            yield name
+            if inspect.isclass(value) and issubclass(value, Exception):
+                yield from (f"{name}: is a {base.__name__}" for base in value.__mro__[1:])
+            elif callable(value):
+                yield from arguments(name, value)
+            if inspect.isclass(value) and not issubclass(value, Exception):
+                members = {*vars(value), *getattr(value, "__annotations__", ())}
+                for member in sorted(m for m in members if not m.startswith("_")):
+                    yield f"{name}.{member}"
+                    if inspect.isroutine(method := getattr(value, member, None)):
+                        yield from arguments(f"{name}.{member}", method)
+    yield from arguments("lsa.text.decode", lsa.text.decode)
+    yield f"kappadns.Fields: unpacks as {kappadns.Fields._fields}"
+
+
+def flags():
+    for command in cli.COMMANDS:
+        parser = cli.build_parser(command)._subparsers._group_actions[0].choices[command]
+        for place, action in enumerate(a for a in parser._actions if not a.option_strings):
+            yield f"kappadns {command}: argument {place} is {action.metavar}"
+        for action in parser._actions:
+            need = "requires" if action.required else f"takes (default {action.default!r})"
+            for flag in action.option_strings or [action.metavar]:
+                yield f"kappadns {command}: {need} {flag}"
+
+
+def case_keys():
+    for name in ("cepheid", "cold", "hot", "convective"):
+        case = kappadns.load_case(name)
+        for section in ("layer", "conductivity", "grid", "time", "initial", "output"):
+            for key, value in getattr(case, section).model_dump().items():
+                yield f"case {name}: {section}.{key} = {value!r}"
+
+
+def json_keys(name, value):
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield f"{name}.{key}"
+            yield from json_keys(f"{name}.{key}", item)
+    elif isinstance(value, list) and value:
+        yield from json_keys(f"{name}[]", value[0])
+
+
+def output(folder):
+    def command(*words):
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            assert cli.main(list(map(str, words))) == 0
+        return printed.getvalue()
+
+    run, survey = folder / "run", folder / "survey"
+    command(
+        "run", "cepheid", "--set=grid.nx=4", "--set=grid.nz=33", "--set=time.end=5", "--out", run
+    )
+    command("survey", "cepheid", "--vary=layer.gravity=6:7:2", "--out", survey)
+    texts = {
+        "modes --json": command("modes", "cepheid", "--json", "--count=1"),
+        "analyse --json": command("analyse", run, "--json", "--no-report"),
+        "summary.json": (run / "summary.json").read_text(),
+        "survey.json": (survey / "survey.json").read_text(),
+    }
+    for name, text in texts.items():
+        yield from json_keys(name, json.loads(text))
+    for table in (run / "series.csv", survey / "survey.csv", survey / "edges.csv"):
+        header = table.read_text().split("\n")[0].split(",")
+        yield from (f"{table.name}: column {n} is {name}" for n, name in enumerate(header))
+    yield from (f"profiles: {name}" for name in kappadns.open_run(run).profiles())
+
+
+def surface(folder):
+    return {*names(), *flags(), *case_keys(), *output(folder)}
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_nothing_is_taken_away_and_nothing_more_is_required(release, tmp_path):
+    then, now = set(release.read_text().splitlines()), surface(tmp_path)
+    assert len(then) > 500 and not then - now
+    old_names = {line.split(":")[0] for line in then}
+    assert not [
+        line for line in now - then if "requires" in line and line.split(":")[0] in old_names
+    ]
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        print(*sorted(surface(Path(scratch))), sep="\n")
