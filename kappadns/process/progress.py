@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
+import select
 import sys
 import time
 from typing import Any, Self
@@ -14,6 +16,8 @@ _UNWRITABLE = (OSError, ValueError, AttributeError)  # gone, closed, or None
 
 def say(message: str) -> None:
     """A message is never worth a run, so one that cannot be written is dropped."""
+    if _launcher_lost_its_reader():
+        return
     with contextlib.suppress(*_UNWRITABLE):
         sys.stderr.write(f"{message}\n")
         sys.stderr.flush()
@@ -32,18 +36,33 @@ def wants_bar() -> bool:
 
 
 def _launcher_has_terminal() -> bool:
-    """Whether the mpiexec above this process writes to a terminal. Linux only."""
+    with contextlib.suppress(OSError):
+        return os.readlink(_launchers_stderr()).startswith(("/dev/pts/", "/dev/tty"))
+    return False
+
+
+def _launcher_lost_its_reader() -> bool:
+    """One more line would kill such a launcher, and it would take the ranks with it."""
+    with contextlib.suppress(OSError):
+        if os.readlink(stream := _launchers_stderr()).startswith("pipe:"):
+            with open(os.open(stream, os.O_WRONLY | os.O_NONBLOCK), "wb") as pipe:
+                (watch := select.poll()).register(pipe, 0)
+                return bool(watch.poll(0))
+    return False
+
+
+@functools.cache
+def _launchers_stderr() -> str:
+    """A path to that of the mpiexec above this process, or else empty. Linux only."""
     process = os.getppid()
-    try:
+    with contextlib.suppress(OSError):
         for _ in range(3):
             name = os.path.basename(os.readlink(f"/proc/{process}/exe"))
             if name.startswith(("mpiexec", "mpirun", "orterun", "prterun")):
-                return os.readlink(f"/proc/{process}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+                return f"/proc/{process}/fd/2"
             with open(f"/proc/{process}/stat") as status:
                 process = int(status.read().rpartition(")")[2].split()[1])
-    except OSError:
-        pass
-    return False
+    return ""
 
 
 def clock(seconds: float) -> str:

@@ -30,7 +30,7 @@ _AMPLITUDE = 1e-7
 _SAMPLES = 64
 _COLUMNS = 16  # to a wavelength; more change nothing
 _USUAL_STEP = {"time.diffusion": "adi", "time.cfl": 0.4}
-_FIRST_OF_MANY_HEIGHTS = 257
+_FINE = 257  # points in height
 _POINT_STEPS = 3e8  # for all trials together: about ten seconds
 
 
@@ -78,8 +78,8 @@ class _Trials:
 
     def judge(self) -> Judgement:
         # A fine grid is dear to try, and sure to be good enough if two coarser ones are.
-        if self._nz > 1.5 * _FIRST_OF_MANY_HEIGHTS and self._own.time.dt is None:
-            coarser = _ladder(_FIRST_OF_MANY_HEIGHTS, self._nz / 1.1)
+        if self._nz > 1.5 * _FINE and self._own.time.dt is None:
+            coarser = _ladder(_FINE, self._nz / 1.1)
             if self._first_good(self._own, coarser):
                 return Judgement()
         try:
@@ -93,7 +93,7 @@ class _Trials:
         if self._is_within(rate, TOLERANCE):
             return Judgement((), record)
         name = f"mode {mode.order}" + (f" at kx = {mode.kx:.4g}" if mode.kx else "")
-        problem = f"A short trial of {name} did not survive these settings."
+        problem = f"In a short trial of {name}, the scheme was unstable with these settings."
         if math.isfinite(rate):
             problem = (
                 f"The growth rate is likely to be {_percent(rate, linear)} off: in a short trial "
@@ -160,7 +160,7 @@ def _percent(rate: float, linear: float) -> str:
 
 @functools.lru_cache(maxsize=32)
 def _follow(case: Case, mode: lsa.Mode, interval: float) -> float:
-    """The growth rate that the solver gives the mode; NaN if it loses it."""
+    """The growth rate that the solver gives the mode; NaN if it loses it, or is unstable."""
     engine = Engine(case, World())
     grid = engine.grid
     initial.fill(engine, initial.from_mode(engine, mode, _AMPLITUDE))
@@ -173,8 +173,27 @@ def _follow(case: Case, mode: lsa.Mode, interval: float) -> float:
         signal.append(wave @ engine.state(engine.columns)[:, UZ] @ weights)
     terms = decompose(np.column_stack([np.real(signal), np.imag(signal)]), interval)
     large = terms.exponents[terms.first > 0.05 * terms.first.max(initial=0)]
-    if not large.size or terms.last.max() > 100 * terms.first.max() * math.exp(
-        max(mode.growth_rate, 0) * _SAMPLES * interval
-    ):
+    expected = math.exp(max(mode.growth_rate, 0) * _SAMPLES * interval)
+    if not large.size or terms.last.max() > 100 * expected * terms.first.max():
+        return math.nan
+    if grid.nz < _FINE and grid.nx * grid.nz < 4 * _FINE and _is_unstable_itself(case, mode):
         return math.nan
     return float(large[np.abs(large - mode.eigenvalue).argmin()].real)
+
+
+def _is_unstable_itself(case: Case, mode: lsa.Mode) -> bool:
+    """A coarse grid can get the mode right, and yet have an unstable one of its own."""
+    engine = Engine(case, World())
+    grid, crossing = engine.grid, samples.crossing_time(mode.layer)
+    noise = np.zeros((4, grid.nz))
+    noise[UZ] = _AMPLITUDE * np.random.default_rng(0).standard_normal(grid.nz)
+    initial.fill(engine, lambda part: noise * np.cos(mode.kx * grid.x[part])[:, None, None])
+    energy = []
+    for t in crossing * np.linspace(2, 8, 48):
+        if engine.advance(2**62, end=t) != loop.ENDED:
+            return True
+        energy.append((engine.state(engine.columns)[:, UZ] ** 2 @ grid.rho0).sum())
+    earlier, later = np.reshape(energy, (2, -1)).max(axis=1)
+    others = samples.resolved_modes(mode.layer, mode.kx, samples.RADIAL_MODES)
+    fastest = max(0.0, *(one.growth_rate for one in (mode, *others)))
+    return bool(later > 3 * earlier * math.exp(2 * fastest * 3 * crossing))

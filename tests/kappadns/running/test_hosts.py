@@ -258,15 +258,16 @@ def test_bad_arguments_are_named(tmp_path):
         kappadns.run("cepheid", tmp_path)
 
 
-def test_a_closed_pipe_costs_nothing(python_command, alone, tmp_path):
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_closed_pipe_costs_nothing(python_command, alone, tmp_path, ranks):
     alone(2.1)
     reader, writer = os.pipe()
     os.close(reader)
     for words in (
-        ("run", "cepheid", "--set=grid.nx=1", "--set=time.end=3", "--out", tmp_path),
+        ("run", "cepheid", "--set=grid.nz=33", "--set=time.end=3", "--out", tmp_path),
         ("analyse", tmp_path, "--no-report"),
     ):
-        command = python_command("-m", "kappadns", *words)
+        command = python_command("-m", "kappadns", *words, ranks=ranks if words[0] == "run" else 1)
         assert subprocess.run(command, stdout=writer, stderr=writer, timeout=90).returncode == 0
     os.close(writer)
     assert kappadns.open_run(tmp_path).summary()["status"] == "finished"

@@ -146,7 +146,7 @@ def test_the_trial_foretells_real_runs_of_random_layers(tmp_path):
     random, outcomes = np.random.default_rng(0), []
     for n in range(40):
         keys = {
-            "conductivity.amplitude": random.uniform(0.5, 0.96),
+            "conductivity.amplitude": random.uniform(0.8, 0.97),
             "conductivity.t_bump": random.uniform(1.5, 3),
             "conductivity.slope": 10 ** random.uniform(0.5, 1.7),
             "layer.gravity": random.uniform(5, 12),
@@ -155,7 +155,11 @@ def test_the_trial_foretells_real_runs_of_random_layers(tmp_path):
             "time.end": 30,
         }
         run = kappadns.run(kappadns.load_case("cepheid", RADIAL | keys), tmp_path / str(n))
-        fit, summary = analysis.growth(run), run.summary()
+        if (summary := run.summary())["trial"]["growth_rate"] is None:
+            rate = max(0, summary["trial"]["linear"])  # so the grid must show a mode of its own
+            assert run.series()["uz_max"].max() > 1e-4 * np.exp(30 * rate)
+            continue
+        fit = analysis.growth(run)
         errors = [
             abs(rate / fit.linear.growth_rate - 1)
             for rate in (fit.rate, summary["trial"]["growth_rate"])
