@@ -7,7 +7,7 @@ DEMO ?= runs/demo
 # Built Pencil Code run directories to compare with; see docs/performance.md.
 PENCIL ?=
 
-.PHONY: install demo test validate test-slurm test-packaging lint docs benchmarks
+.PHONY: install demo test validate test-slurm test-hosts test-packaging lint docs benchmarks
 
 install: $(INSTALLED)
 
@@ -33,6 +33,9 @@ validate: install
 test-slurm: install
 	$(BIN)/pytest -q -m slurm tests/cluster
 
+test-hosts: install
+	$(BIN)/pytest -q -m hosts tests/hosts
+
 test-packaging: install
 	$(BIN)/pytest -q -m packaging tests/project
 
@@ -48,6 +51,7 @@ benchmarks: install
 	$(BIN)/python benchmarks/speed.py $(addprefix --pencil ,$(PENCIL))
 	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/scaling.py --ceiling
+	$(BIN)/python benchmarks/pair.py
 	$(BIN)/python benchmarks/model.py
 	$(BIN)/python benchmarks/accuracy.py $(addprefix --pencil ,$(PENCIL))
 	$(BIN)/python benchmarks/survey.py

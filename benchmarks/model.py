@@ -1,83 +1,143 @@
-"""A latency and bandwidth model of a step: checked on the ranks at hand, then projected."""
+"""A step as computing plus counted messages: checked on the ranks at hand, then projected."""
 
 from __future__ import annotations
 
 import argparse
 import json
-import math
 import os
 import subprocess
 import time
-from statistics import median
 from typing import Any, NamedTuple
 
 import common
+import numba
 import numpy as np
 import timing
 
 from kappadns.parallel.joining import world
-from kappadns.solver.kernels.layout import FIELDS, GHOSTS
-from kappadns.solver.kernels.simd import LANES
+from kappadns.solver import routes
+from kappadns.solver.decomposition import Plan
+from kappadns.solver.kernels import messages
+from kappadns.solver.kernels.jit import OPTIONS
+from kappadns.solver.kernels.layout import GHOSTS
+from kappadns.solver.post import Office
+from lsa.arrays import Floats
 
-PROJECTED_GRIDS = [(512, 512), (2048, 2048), (4096, 4096)]
-MOST_RANKS = 1024
+PROJECTED_GRIDS = [(512, 512), (4096, 4096), (32768, 4096)]
+MOST_RANKS = 4096
+# The model is of messages, which is how ranks on different nodes must talk.
+MESSAGES = {"KAPPADNS_SHARED_MEMORY": "0"}
 
 
 class Link(NamedTuple):
-    latency: float  # seconds a message
-    bandwidth: float  # bytes a second sent by each rank, while it also receives
+    """The time of one message against its bytes, while the rank also receives as much."""
 
-    def seconds(self, messages: float, size: float) -> float:
-        return messages * self.latency + size / self.bandwidth
+    sizes: list[float]
+    seconds: list[float]
+
+    def cost(self, size: float) -> float:
+        return float(np.interp(size, self.sizes, self.seconds)) * max(1, size / self.sizes[-1])
 
 
-def step_seconds(nx: int, nz: int, ranks: int, point: float, link: Link) -> dict[str, float]:
-    """By part, with no credit for overlap. `point` is the serial cost of a point and step."""
-    columns, blocks = math.ceil(nx / ranks), math.ceil(nz / LANES)
-    parts = {"compute": point * columns * nz, "halo": 0.0, "transpose": 0.0, "reduction": 0.0}
-    if ranks > 1:
-        parts["halo"] = 3 * link.seconds(2, 2 * GHOSTS * FIELDS * 8 * LANES * (blocks + 1))
-        # Rows come in blocks, so beyond `blocks` ranks the busiest one's share stops shrinking.
-        rows = LANES * math.ceil(blocks / ranks)
-        parts["transpose"] = 3 * link.seconds(ranks - 1, 8 * rows * (nx - columns))
-        parts["reduction"] = link.seconds(math.ceil(math.log2(ranks)), 0)
-    return parts
+class Work(NamedTuple):
+    """A slab costs as much as its columns and `edge` more would in a wide one."""
+
+    point_seconds: float
+    edge: float
+
+
+def message_seconds(nx: int, nz: int, ranks: int, link: Link) -> float:
+    """One after another, with no credit for overlap."""
+    return sum(map(link.cost, Plan(nx, nz, ranks, 0).per_step()))
+
+
+@numba.njit(**OPTIONS)
+def _swap_often(post: messages.Post, values: Floats, repeats: int) -> None:
+    for repeat in range(repeats):
+        # What a step sends is freshly written, so no other core has it in its cache.
+        for place in range(len(values) // 4, 3 * len(values) // 4, 8):
+            values[place] = repeat
+        messages.swap(post, messages.HALO)
 
 
 def measure_link() -> None:
-    """On two ranks: time the engine's own kind of exchange, through Python as it does."""
-    ranks, times = world(), []
-    for doubles, repeats in ((1, 2000), (2**16, 200)):
-        start, finish = ranks.ring_exchange(*np.ones((4, doubles)))
-        rounds = []
-        for _ in range(repeats):
+    """On two ranks: time the engine's own exchange."""
+    ranks, sizes, seconds = world(), [], []
+    for doubles in (4**n for n in range(10)):
+        arrays, repeats = (
+            {"state": np.ones(4 * doubles), "extremes": np.ones(1)},
+            10**6 // (doubles + 999),
+        )
+        halo = routes.halo(range(2), ranks.rank, "state", 4 * doubles, doubles)
+        office, rounds = Office(ranks, [halo], arrays), []
+        for _ in range(7):
             began = time.perf_counter()
-            start()
-            finish()
-            rounds.append(time.perf_counter() - began)
-        times.append(median(rounds) / 2)
+            _swap_often(office.post, arrays["state"], repeats)
+            rounds.append((time.perf_counter() - began) / (2 * repeats))
+        sizes.append(8 * doubles)
+        seconds.append(float(np.median(rounds)))
     if ranks.is_root:
-        print(json.dumps(Link(times[0], 8 * 2**16 / (times[1] - times[0]))))
+        print(json.dumps(Link(sizes, seconds)))
 
 
-def project(point: float, link: Link) -> list[dict[str, Any]]:
-    projections = []
-    for nx, nz in PROJECTED_GRIDS:
-        counts = [2**n for n in range(MOST_RANKS.bit_length()) if GHOSTS * 2**n <= nx]
-        parts = [step_seconds(nx, nz, ranks, point, link) for ranks in counts]
-        speedups = [point * nx * nz / sum(part.values()) for part in parts]
-        useful = max(ranks for ranks, s in zip(counts, speedups, strict=True) if s >= 0.7 * ranks)
-        fastest = counts[int(np.argmax(speedups))]
-        cost = max(("halo", "transpose", "reduction"), key=parts[-1].__getitem__)
-        projections.append(
-            {"nx": nx, "nz": nz, "ranks": counts, "speedup": speedups, "seconds": parts}
-            | {"last_70_percent": useful, "fastest": fastest, "slab_limit": nx // GHOSTS}
-        )
-        print(
-            f"PROJECTION {nx} x {nz}: 70 % efficient to {useful} ranks; fastest on {fastest} "
-            f"({max(speedups):.0f} times); then the {cost} dominates; slabs end at {nx // GHOSTS}."
-        )
-    return projections
+def check(link: Link, args: Any) -> list[dict[str, Any]]:
+    """The computing is that of as many separate serial runs, each the size of one rank's slab."""
+    checks = []
+    for nx, nz in [(48, 48)] if args.quick else [(32, 201), (128, 128), (256, 256), (512, 512)]:
+        steps = timing.steps_for(nx * nz, args.quick)
+        for ranks in (ranks for ranks in args.ranks if 1 < ranks <= nx // GHOSTS):
+            python, columns = common.python_on(ranks, args.launcher), -(-nx // ranks)
+            rounds = [
+                (
+                    timing.time_run(columns, nz, steps, args.out, copies=ranks).step_seconds,
+                    timing.time_run(
+                        nx, nz, steps, args.out, python, variables=MESSAGES
+                    ).step_seconds,
+                )
+                for _ in range(1 if args.quick else 3)
+            ]
+            computing, measured = np.median(rounds, axis=0)
+            predicted = computing + message_seconds(nx, nz, ranks, link)
+            checks.append(
+                {"nx": nx, "nz": nz, "ranks": ranks, "model": predicted, "measured": measured}
+            )
+            print(
+                f"{nx} x {nz} on {ranks}: model {1e3 * predicted:.3f} ms, "
+                f"measured {1e3 * measured:.3f} ms"
+            )
+    return checks
+
+
+def measure_work(nz: int, args: Any) -> Work:
+    """From a narrow and a wide slab, with the sweep that many ranks use."""
+    extra, widths = {"parallel.sweep": "partitioned"}, (8, 64)
+    rounds = [
+        [
+            timing.time_run(
+                n, nz, timing.steps_for(n * nz, args.quick), args.out, extra=extra
+            ).step_seconds
+            for n in widths
+        ]
+        for _ in range(1 if args.quick else 3)
+    ]
+    narrow, wide = np.median(rounds, axis=0)
+    column = (wide - narrow) / (widths[1] - widths[0])
+    return Work(column / nz, max(narrow / column - widths[0], 0.0))
+
+
+def project(nx: int, nz: int, work: Work, link: Link) -> dict[str, Any]:
+    counts = [2**n for n in range(MOST_RANKS.bit_length()) if GHOSTS * 2**n <= nx]
+    computing = [work.point_seconds * nz * (-(-nx // ranks) + work.edge) for ranks in counts]
+    sending = [message_seconds(nx, nz, ranks, link) for ranks in counts]
+    speedups = (computing[0] / np.add(computing, sending)).tolist()
+    shares = {ranks: speedup / ranks for ranks, speedup in zip(counts, speedups, strict=True)}
+    listed = ", ".join(f"{share:.0%} on {ranks}" for ranks, share in list(shares.items())[-6:])
+    print(f"PROJECTION {nx} x {nz}: {listed}; slabs end at {nx // GHOSTS} ranks.")
+    return {"nx": nx, "nz": nz, "ranks": counts, "speedup": speedups} | {
+        "computing_seconds": computing,
+        "message_seconds": sending,
+        "last_70_percent": max(ranks for ranks, share in shares.items() if share >= 0.7),
+    }
 
 
 def main() -> None:
@@ -91,44 +151,22 @@ def main() -> None:
     if args.measure_link:
         measure_link()
         return
-    # The model is of messages, which is how ranks on different nodes must talk.
-    os.environ["KAPPADNS_SHARED_MEMORY"] = "0"
     probe = [*common.python_on(2, args.launcher), __file__, "--measure-link"]
-    link = Link(*json.loads(subprocess.check_output(probe).splitlines()[-1]))
-    print(f"Measured: {1e6 * link.latency:.2f} us a message, {link.bandwidth / 1e9:.1f} GB/s")
-
-    checks = []
-    for nx, nz in [(48, 48)] if args.quick else [(32, 201), (128, 128), (256, 256), (512, 512)]:
-        steps = timing.steps_for(nx * nz, args.quick)
-        counts = [1, *(ranks for ranks in args.ranks if 1 < ranks <= nx // GHOSTS)]
-        rounds = [
-            [
-                timing.time_run(nx, nz, steps, args.out, common.python_on(n, args.launcher))
-                for n in counts
-            ]
-            for _ in range(1 if args.quick else 3)
-        ]
-        serial, *measured = np.median(
-            [[run.step_seconds for run in runs] for runs in rounds], axis=0
-        )
-        point = serial / (nx * nz)
-        for ranks, seconds in zip(counts[1:], measured, strict=True):
-            predicted = sum(step_seconds(nx, nz, ranks, point, link).values())
-            checks.append(
-                {"nx": nx, "nz": nz, "ranks": ranks, "model": predicted, "measured": seconds}
-            )
-            print(
-                f"{nx} x {nz} on {ranks}: model {1e3 * predicted:.3f} ms, "
-                f"measured {1e3 * seconds:.3f} ms"
-            )
-
-    assumed = Link(args.latency or link.latency, args.bandwidth or link.bandwidth)
-    results = {
-        "measured_link": link._asdict(),
-        "checks": checks,
-        "projection_assumes": assumed._asdict() | {"point_seconds": point},
-        "projection": project(point, assumed),
-    }
+    link = Link(
+        *json.loads(subprocess.check_output(probe, env=os.environ | MESSAGES).splitlines()[-1])
+    )
+    latency, bandwidth = link.seconds[0], link.sizes[-2] / link.seconds[-2]
+    print(f"Measured: {1e6 * latency:.2f} us a message, {bandwidth / 1e9:.1f} GB/s")
+    results: dict[str, Any] = {"measured_link": link._asdict(), "checks": check(link, args)}
+    if args.latency or args.bandwidth:
+        latency, bandwidth = args.latency or latency, args.bandwidth or bandwidth
+        link = Link([0, 1e9], [latency, latency + 1e9 / bandwidth])
+    work = measure_work(64 if args.quick else 4096, args)
+    print(
+        f"Measured: {1e9 * work.point_seconds:.1f} ns a point; edges cost {work.edge:.1f} columns"
+    )
+    results["projection_assumes"] = link._asdict() | work._asdict()
+    results["projection"] = [project(nx, nz, work, link) for nx, nz in PROJECTED_GRIDS]
     draw(results, args)
 
 

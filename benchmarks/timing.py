@@ -44,11 +44,22 @@ def end_after(nx: int, nz: int, steps: int) -> float:
     return steps * Engine(case, World()).step_at_rest
 
 
-def start(changes: Mapping[str, Any], out: Path, python: Sequence[str]) -> subprocess.Popen[bytes]:
+def start(
+    changes: Mapping[str, Any],
+    out: Path,
+    python: Sequence[str],
+    variables: Mapping[str, str] | None = None,
+) -> subprocess.Popen[bytes]:
     settings = [f"--set={key}={value}" for key, value in changes.items()]
     command = [*python, "-m", "kappadns", "run", "cepheid", "--out", str(out), *settings]
     with out.with_suffix(".log").open("wb") as log:
-        return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        return subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            env={**os.environ, **(variables or {})},
+        )
 
 
 def finish(process: subprocess.Popen[bytes], out: Path) -> Timing:
@@ -69,13 +80,14 @@ def time_run(
     python: Sequence[str] = (sys.executable,),
     copies: int = 1,
     extra: Mapping[str, Any] | None = None,
+    variables: Mapping[str, str] | None = None,
 ) -> Timing:
     """The slowest of `copies` simultaneous runs. On a cluster, `scratch` must be shared."""
     changes = {"grid.nx": nx, "grid.nz": nz, "time.end": end_after(nx, nz, steps), **(extra or {})}
     scratch.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         outs = [Path(folder).absolute() / f"run{n}" for n in range(copies)]
-        processes = [start(changes, out, python) for out in outs]
+        processes = [start(changes, out, python, variables) for out in outs]
         return max(finish(*pair) for pair in zip(processes, outs, strict=True))
 
 

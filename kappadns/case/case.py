@@ -39,6 +39,7 @@ class Case:
     time: schema.TimeSection = dataclasses.field(default_factory=schema.TimeSection)
     initial: schema.InitialSection = dataclasses.field(default_factory=schema.InitialSection)
     output: schema.OutputSection = dataclasses.field(default_factory=schema.OutputSection)
+    parallel: schema.ParallelSection = dataclasses.field(default_factory=schema.ParallelSection)
     _table: lsa.Table | None = dataclasses.field(default=None, repr=False)
 
     def __getitem__(self, key: str) -> Any:

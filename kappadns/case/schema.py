@@ -140,6 +140,15 @@ class OutputSection(Section):
     )
 
 
+class ParallelSection(Section):
+    """How ranks share the work. It may change on resuming."""
+
+    sweep: Literal["auto", "transpose", "partitioned"] = Field(
+        default="auto",
+        description='of the implicit solve in x; "auto" transposes on up to 16 ranks',
+    )
+
+
 SECTIONS: dict[str, type[Section]] = {
     "layer": LayerSection,
     "conductivity": ConductivitySection,
@@ -147,6 +156,7 @@ SECTIONS: dict[str, type[Section]] = {
     "time": TimeSection,
     "initial": InitialSection,
     "output": OutputSection,
+    "parallel": ParallelSection,
 }
 KEYS = {
     f"{name}.{key}": field

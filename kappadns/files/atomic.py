@@ -19,9 +19,13 @@ def sync(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Give a hidden name to write to, then sync that file and rename it to `path`."""
-    partial = path.with_name(f".{path.name}{PARTIAL}")
+def replacing(path: Path, *, unique: bool = False) -> Iterator[Path]:
+    """Give a hidden name to write to, then sync that file and rename it to `path`.
+
+    A `unique` name cannot be opened by a rank that has outlived an earlier job.
+    """
+    token = f".{os.urandom(4).hex()}" if unique else ""
+    partial = path.with_name(f".{path.name}{token}{PARTIAL}")
     try:
         yield partial
         sync(partial)

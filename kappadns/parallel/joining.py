@@ -10,7 +10,6 @@ import atexit
 import functools
 import math
 import sys
-import time
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -19,7 +18,7 @@ import numpy as np
 
 from kappadns.errors import InputError, RunError
 from kappadns.parallel import launcher, library
-from kappadns.parallel.ranks import World
+from kappadns.parallel.ranks import World, wait
 from kappadns.process.progress import warn
 
 SEPARATE_RUNS = (
@@ -69,19 +68,11 @@ def _key() -> int:
     return int(library.loaded().Comm.Create_keyval(delete_fn=lambda _, __, ranks: _leave(ranks)))
 
 
-def _wait(request: Any, rank: int, seconds: float = math.inf) -> bool:
-    """Without spinning for long, and with a word of advice if it takes minutes."""
-    began, warned = time.monotonic(), False
-    while not request.Test():
-        waited = time.monotonic() - began
-        if waited > seconds:
-            return False
-        if waited > _PATIENCE_SECONDS and not warned and rank >= 0:
-            warn(f"Rank {rank} is still waiting for the others to call kappadns. {SEPARATE_RUNS}")
-            warned = True
-        if waited > 2e-4:
-            time.sleep(min(waited / 8, 0.02))
-    return True
+def _wait(request: Any, rank: int) -> None:
+    """For ranks that may never call, with a word of advice if it takes long."""
+    if not wait(request, seconds=_PATIENCE_SECONDS):
+        warn(f"Rank {rank} is still waiting for the others to call kappadns. {SEPARATE_RUNS}")
+        wait(request)
 
 
 def _answer(ranks: World, token: float) -> tuple[Any, Any]:
@@ -118,7 +109,7 @@ def all_arrive(ranks: World, seconds: float = math.inf) -> bool:
     if ranks.size == 1:
         return True
     request, _buffer = _answer(ranks, 0.0)
-    return _wait(request, -1, seconds)
+    return wait(request, seconds=seconds)
 
 
 def require_same(ranks: World, values: Mapping[str, Any], remedy: str = SEPARATE_RUNS) -> None:
@@ -168,6 +159,6 @@ def _end() -> None:
     # After an uncaught exception, the others may be in the script's own messages.
     uncaught = getattr(sys, "last_value", None) is not None and not hasattr(sys, "ps1")
     patience = 3.0 if uncaught or sys.exc_info()[0] else math.inf
-    if not all(_wait(request, -1, patience) for request, _ in _farewells):
+    if not all(wait(request, seconds=patience) for request, _ in _farewells):
         World(library.loaded().COMM_WORLD).abort()
     _farewells.clear()

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
+import pickle
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NoReturn, TypeVar
 
@@ -20,8 +22,19 @@ from lsa import LayerError
 from lsa.arrays import Floats
 
 Result = TypeVar("Result")
-# A buffer with the number of values for each rank, and where each rank's share starts.
-Shares = tuple[Floats, tuple[Sequence[int], Sequence[int]]]
+
+
+def wait(*requests: Any, seconds: float = math.inf) -> bool:
+    """Whether they completed in time. MPI's own waits spin, and starve ranks that share a core."""
+    began, done = time.monotonic(), _library().Request.Testall
+    while not done(requests):
+        if (waited := time.monotonic() - began) > seconds:
+            return False
+        if waited > 0.01:
+            time.sleep(min(waited / 50, 0.01))
+        else:
+            os.sched_yield()
+    return True
 
 
 class World:
@@ -48,19 +61,43 @@ class World:
         self.maximise(flags := np.array([float(flag)]))
         return bool(flags[0])
 
+    @property
+    def handle(self) -> int:
+        return int(self._mpi.handle)
+
     def broadcast(self, value: Result) -> Result:
-        return value if self.size == 1 else self._mpi.bcast(value)
+        if self.size == 1:
+            return value
+        data = bytearray(pickle.dumps(value) if self.is_root else b"")
+        wait(self._mpi.Ibcast(length := np.array([len(data)])))
+        wait(self._mpi.Ibcast(data := data or bytearray(int(length[0]))))
+        return value if self.is_root else pickle.loads(data)
 
     def allgather(self, value: Result) -> list[Result]:
-        return [value] if self.size == 1 else self._mpi.allgather(value)
+        return self._collect(value, everywhere=True)
 
     def gather(self, value: Result) -> list[Result]:
         """Every rank's value on the first rank; nothing on the others."""
-        return [value] if self.size == 1 else self._mpi.gather(value) or []
+        return self._collect(value, everywhere=False)
+
+    def _collect(self, value: Result, everywhere: bool) -> list[Result]:
+        if self.size == 1:
+            return [value]
+        mine, lengths, wanted = (
+            pickle.dumps(value),
+            np.zeros(self.size, int),
+            everywhere or self.is_root,
+        )
+        length = np.array([len(mine)])
+        kinds = ("Iallgather", "Iallgatherv") if everywhere else ("Igather", "Igatherv")
+        wait(getattr(self._mpi, kinds[0])(length, lengths))
+        data = np.empty(lengths.sum(), np.uint8)
+        wait(getattr(self._mpi, kinds[1])([mine, "B"], [data, lengths.tolist(), "B"]))
+        return [pickle.loads(part.data) for part in np.split(data, lengths.cumsum()[:-1]) if wanted]
 
     def barrier(self) -> None:
         if self.size > 1:
-            self._mpi.Barrier()
+            wait(self._mpi.Ibarrier())
 
     def on_root(self, work: Callable[[], Result]) -> Result:
         """Do `work` on the first rank, and give every rank its result or its error."""
@@ -84,14 +121,14 @@ class World:
         if self.size == 1:
             return values
         total = np.zeros_like(values)  # the other ranks compute with it too, so it must be finite
-        self._mpi.Reduce(np.ascontiguousarray(values), total)
+        values = np.ascontiguousarray(values)
+        wait(self._mpi.Ireduce(values, total))
         return total
 
     def maximise(self, values: Floats) -> None:
         """Replace each value by its maximum over ranks."""
         if self.size > 1:
-            mpi = _library()
-            self._mpi.Allreduce(mpi.IN_PLACE, values, mpi.MAX)
+            wait(self.start_maximise(values))
 
     def start_maximise(self, values: Floats) -> Any:
         """The same, as a request."""
@@ -99,36 +136,13 @@ class World:
 
     def send(self, values: Floats, rank: int) -> None:
         # Synchronous, so that senders cannot pile a whole field into the receiver's memory.
-        self._mpi.Ssend(values, rank)
+        wait(self._mpi.Issend(values, rank))
 
     def receive(self, values: Floats, rank: int) -> None:
-        self._mpi.Recv(values, rank)
+        wait(self._mpi.Irecv(values, rank, 0))
 
-    def all_to_all(self, outgoing: Shares, incoming: Shares) -> None:
-        self._mpi.Alltoallv(outgoing, incoming)
-
-    def ring_exchange(
-        self, to_left: Floats, to_right: Floats, from_left: Floats, from_right: Floats
-    ) -> tuple[Callable[[], None], Callable[[], None]]:
-        """Functions that start and finish a swap of these buffers with both neighbours."""
-        left, right = (self.rank - 1) % self.size, (self.rank + 1) % self.size
-        # Tags tell the two directions apart when both neighbours are the same rank.
-        plan = (
-            (self._mpi.Irecv, from_right, right, 1),
-            (self._mpi.Irecv, from_left, left, 2),
-            (self._mpi.Isend, to_left, left, 1),
-            (self._mpi.Isend, to_right, right, 2),
-        )
-        pending: list[Any] = []
-        wait_all = _library().Request.Waitall
-
-        def start() -> None:
-            pending[:] = [post(buffer, rank, tag) for post, buffer, rank, tag in plan]
-
-        def finish() -> None:
-            wait_all(pending)
-
-        return start, finish
+    def persistent(self, outgoing: bool, buffer: Floats, rank: int, tag: int) -> Any:
+        return (self._mpi.Send_init if outgoing else self._mpi.Recv_init)(buffer, rank, tag)
 
     def abort(self, status: int = 1) -> NoReturn:
         """End every rank at once."""

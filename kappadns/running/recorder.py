@@ -15,11 +15,11 @@ from kappadns.files import atomic
 from kappadns.files.version import FORMAT_VERSION
 from kappadns.parallel import library
 from kappadns.solver.engine import STATE_NAMES, Engine
-from kappadns.storage import layout, series
+from kappadns.storage import layout, series, writers
 from kappadns.storage.checkpoints import write_checkpoint
 from kappadns.storage.profiles import write_profiles
 from kappadns.storage.snapshots import NAMES, write_snapshot
-from kappadns.storage.streaming import Distributed, Stream
+from kappadns.storage.streaming import Distributed
 from lsa.arrays import Floats
 
 # Profiles wait in memory for the next checkpoint, but no more or longer than this.
@@ -45,6 +45,7 @@ class Recorder:
             self._stepping.append({"from_t": engine.clock.t, **now})
         self._judgement = {"warnings": header.get("warnings", []), "trial": header.get("trial")}
         self._identity = identity(engine.case)
+        self._all_write = not writers.objection(directory / layout.CHECKPOINTS, self._world)
         self._versions = self._world.on_root(_versions)
 
     def start_timing(self) -> None:
@@ -59,8 +60,8 @@ class Recorder:
         return layout.numbered(self._directory, folder, self._engine.clock.steps)
 
     def _distributed(self, fields: int, read: Any) -> Distributed:
-        engine = self._engine
-        return Distributed(self._world, engine.decomposition.slabs, fields, engine.grid.nz, read)
+        slabs, nz = self._engine.decomposition.slabs, self._engine.grid.nz
+        return Distributed(self._world, slabs, fields, nz, read, self._all_write)
 
     def log(self) -> None:
         """Take the series and profiles of the engine's last advance."""
@@ -90,40 +91,43 @@ class Recorder:
         grid, clock, path = self._engine.grid, self._engine.clock, self._path(layout.SNAPSHOTS)
         if self._world.on_root(path.exists):
             return
-        self._distributed(len(NAMES), self._engine.fields).deliver(
-            lambda stream: write_snapshot(
-                path,
-                stream,
-                {"x": grid.x, "z": grid.z},
-                {"rho0": grid.rho0, "T0": grid.T0},
-                {"t": clock.t, "step": clock.steps, "lx": grid.lx},
-            )
+        write_snapshot(
+            path,
+            self._distributed(len(NAMES), self._engine.fields),
+            {"x": grid.x, "z": grid.z},
+            {"rho0": grid.rho0, "T0": grid.T0},
+            {"t": clock.t, "step": clock.steps, "lx": grid.lx},
         )
 
     def checkpoint(self) -> None:
         """All earlier output reaches the disk first, since resuming will not write it again."""
         grid, clock = self._engine.grid, self._engine.clock
+        if clock.steps == self.checkpoint_steps:
+            return
 
-        def write(stream: Stream) -> None:
+        def settle() -> int:
             self._write_profiles()
             if (csv := self._directory / layout.SERIES).exists():
                 atomic.sync(csv)
-            header = clock._asdict() | {
-                "shape": [grid.nx, len(STATE_NAMES), grid.nz],
-                "fields": STATE_NAMES,
-                "case": self._identity,
-                "series_bytes": series.length(csv),
-                "loop_seconds": self.loop_seconds,
-                "stepping": self._stepping,
-                **self._judgement,
-            }
-            write_checkpoint(self._path(layout.CHECKPOINTS), header, stream)
+            return series.length(csv)
+
+        def prune() -> None:
             for old in layout.listing(self._directory, layout.CHECKPOINTS)[:-2]:
                 old.unlink()
 
-        if clock.steps != self.checkpoint_steps:
-            self._distributed(len(STATE_NAMES), self._engine.state).deliver(write)
-            self.checkpoint_steps, self.checkpoint_t = clock.steps, clock.t
+        header = clock._asdict() | {
+            "shape": [grid.nx, len(STATE_NAMES), grid.nz],
+            "fields": STATE_NAMES,
+            "case": self._identity,
+            "series_bytes": self._world.on_root(settle),
+            "loop_seconds": self.loop_seconds,
+            "stepping": self._stepping,
+            **self._judgement,
+        }
+        state = self._distributed(len(STATE_NAMES), self._engine.state)
+        write_checkpoint(self._path(layout.CHECKPOINTS), header, state)
+        self._world.on_root(prune)
+        self.checkpoint_steps, self.checkpoint_t = clock.steps, clock.t
 
     def summarise(self, status: str, reason: str | None = None) -> None:
         clock = self._engine.clock
@@ -134,6 +138,9 @@ class Recorder:
             "t": clock.t,
             "steps": clock.steps,
             "ranks": self._world.size,
+            "sweep": self._engine.decomposition.sweep,
+            "transport": self._engine.office.transport,
+            "writers": "all" if self._all_write else "first",
             "loop_seconds": self.loop_seconds,
             "stepping": self._stepping,
             **self._judgement,

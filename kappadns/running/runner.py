@@ -22,10 +22,11 @@ from kappadns.running import simulation
 from kappadns.running.recorder import Recorder
 from kappadns.running.simulation import Simulation
 from kappadns.solver import faults
+from kappadns.solver.decomposition import useful_ranks
 from kappadns.solver.engine import Clock, Engine
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels import loop
-from kappadns.storage import checkpoints, layout, recovery, streaming
+from kappadns.storage import checkpoints, layout, recovery, streaming, writers
 
 _BATCH_SECONDS = 0.2  # how long compiled code runs before signals and the clock are looked at
 _SUMMARY_SECONDS = 30.0
@@ -70,6 +71,7 @@ def _prepare(
     """Everything that can be refused is refused before the first write."""
 
     def look() -> bool:
+        writers.chosen()
         try:
             recovery.check_directory(directory, case)
             parent = next(path for path in (directory, *directory.parents) if path.exists())
@@ -79,11 +81,12 @@ def _prepare(
             raise InputError(f"Cannot write in {parent}. Choose another --out.")
         return bool(layout.listing(directory, layout.CHECKPOINTS))
 
-    def claim() -> recovery.Restart | None:
+    def claim() -> None:
         directory.mkdir(parents=True, exist_ok=True)
         stack.enter_context(locking.hold_directory(directory))
         recovery.check_directory(directory, case)  # again, now that nothing can change it
-        restart = recovery.find_restart(directory, case)
+
+    def begin() -> None:
         if restart and restart.header["t"] > case.time.end + loop.tolerance(case.time.end):
             raise InputError(
                 f"{directory} is at t = {restart.header['t']:g}, past time.end = "
@@ -91,13 +94,14 @@ def _prepare(
             )
         recovery.roll_back(directory, restart)
         save_case(case, directory / layout.CASE)
-        return restart
 
     case = world.on_root(lambda: recovery.as_begun(directory, case))
     resuming = world.on_root(look)
     engine = Engine(case, world)
     notes = [] if resuming else simulation.start(engine)
-    restart = world.on_root(claim)
+    world.on_root(claim)
+    restart = recovery.find_restart(directory, case, world)
+    world.on_root(begin)
     if restart:
         world.together(lambda: _load(engine, restart))
         engine.compile()
@@ -109,6 +113,9 @@ def _prepare(
             f"{verb} {directory} at t = {engine.clock.t:g}: {grid.nx} x {grid.nz} points "
             f"on {world.size} rank{'s' * (world.size > 1)}, to t = {case.time.end:g}."
         )
+        useful = useful_ranks(grid.nx, grid.nz, engine.office.uses_mpi)
+        if world.size > useful:
+            say(f"The grid is small for {world.size} ranks: {useful} would waste much less time.")
     if world.is_root and notes[quiet:]:
         say(" ".join(notes))
     recorder = Recorder(engine, directory, restart.header if restart else _judge(case, world))

@@ -41,17 +41,19 @@ class Engine:
         layer = case.model()
         self.case, self.world = case, world
         self.grid = world.on_root(lambda: Grid(case))
-        self.decomposition = Decomposition(case.grid.nx, case.grid.nz, world)
+        self.decomposition = Decomposition(case.grid.nx, case.grid.nz, world, case.parallel.sweep)
         self.columns = self.decomposition.columns
         self.slab = slab.build(layer, self.grid, len(self.columns), case.grid.shock_viscosity)
         self.extremes = np.zeros(at.EXTREMES)
         self.diagnostics = Diagnostics(layer, self.grid, self.decomposition)
+        self.office = self.decomposition.connect(self.slab.state, self.extremes)
         self.stepper = Stepper(
             slab=self.slab,
             lines=self.decomposition.lines,
             extremes=self.extremes,
             scheme=_SCHEMES[case.time.diffusion],
-            messenger=self.decomposition.messenger(self.slab.state, self.extremes),
+            pieces=self.decomposition.pieces,
+            post=self.office.post,
         )
         self.extremes[at.T_MAX] = self.grid.T0.max()
         if case.time.diffusion == "explicit":

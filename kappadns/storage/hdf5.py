@@ -1,4 +1,4 @@
-"""HDF5 files that xarray opens, written whole or not at all, with no file locks."""
+"""HDF5 files that xarray opens, written with no file locks."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kappadns.files.atomic import replacing
 from kappadns.files.version import FORMAT_VERSION
 from kappadns.storage import names
 
@@ -46,7 +45,7 @@ def create(path: Path, **coordinates: Any) -> Iterator[h5py.File]:
     """A coordinate that is a single number is no dimension, but applies to every dataset."""
     import h5py  # only the first rank writes
 
-    with replacing(path) as partial, _PatientFile(partial, "w+") as raw:
+    with _PatientFile(path, "w+") as raw:
         with h5py.File(raw, "w") as file:
             file.attrs["format_version"] = FORMAT_VERSION
             for name, values in coordinates.items():
@@ -64,7 +63,7 @@ def add(
 ) -> h5py.Dataset:
     """A dataset whose axes are the file's one-letter coordinates `dimensions`."""
     scales = [file[dimension] for dimension in dimensions]
-    dataset = file.create_dataset(name, tuple(map(len, scales)), "f8", data)
+    dataset = file.create_dataset(name, tuple(map(len, scales)), "<f8", data)
     _describe(dataset, long_name=long_name)
     if "t" not in dimensions:
         _describe(dataset, coordinates="t")
@@ -72,6 +71,12 @@ def add(
         axis.attach_scale(scale)
         axis.label = label
     return dataset
+
+
+def reserve(dataset: h5py.Dataset) -> int:
+    """Give the dataset its place in the file, and return that, for others to write it later."""
+    dataset[(-1,) * dataset.ndim] = 0
+    return int(dataset.id.get_offset())
 
 
 def _describe(dataset: h5py.Dataset, **texts: str) -> None:

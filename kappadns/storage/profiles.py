@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from kappadns.errors import InputError
+from kappadns.files.atomic import replacing
 from kappadns.storage import hdf5
 from kappadns.storage.names import PROFILES
 from kappadns.storage.variables import open_file
@@ -28,7 +29,7 @@ def write_profiles(
         return np.concatenate([batch[name] for batch in batches])
 
     coordinates = {"t": joined("t"), "z": z} | ({"x": x} if PROBE in batches[0] else {})
-    with hdf5.create(path, **coordinates) as file:
+    with replacing(path) as partial, hdf5.create(partial, **coordinates) as file:
         for name in batches[0]:
             if name != "t":
                 hdf5.add(file, name, PROFILES[name], _dimensions(name), joined(name))

@@ -1,7 +1,8 @@
-"""Decide whether a directory starts a run or resumes one, and from where. First rank only."""
+"""Decide whether a directory starts a run or resumes one, and from where."""
 
 from __future__ import annotations
 
+import functools
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,12 +11,13 @@ from kappadns.case import Case, continuing, differences, load_case
 from kappadns.case.writing import TABLE_NAME, toml_value
 from kappadns.errors import InputError
 from kappadns.files.atomic import PARTIAL
+from kappadns.parallel.ranks import World
 from kappadns.process.progress import warn
 from kappadns.storage import layout, series
 from kappadns.storage.checkpoints import verified_header
 
 # These decide how far and how finely a run is followed, not what it is a run of.
-MAY_CHANGE = ("time.end", "time.cfl", "time.dt", "output.")
+MAY_CHANGE = ("time.end", "time.cfl", "time.dt", "output.", "parallel.")
 
 
 class Restart(NamedTuple):
@@ -66,20 +68,31 @@ def _shown(value: Any) -> str:
     return "unset" if value is None else toml_value(value)
 
 
-def find_restart(directory: Path, case: Case) -> Restart | None:
-    """The newest checkpoint that is whole, or None for a new run. Writes nothing."""
-    candidates = layout.listing(directory, layout.CHECKPOINTS)
+def find_restart(directory: Path, case: Case, world: World) -> Restart | None:
+    """The newest checkpoint that is whole, or None for a new run. Collective; writes nothing."""
+    candidates = world.on_root(lambda: layout.listing(directory.absolute(), layout.CHECKPOINTS))
     for path in reversed(candidates):
-        header = verified_header(path)
-        if header is None:
-            warn(f"checkpoint {path} is damaged; trying the one before.")
-        elif not series.holds(directory / layout.SERIES, header["series_bytes"]):
-            warn(f"{layout.SERIES} no longer matches {path.name}; going back.")
-        else:
-            # The checkpoint has the last word, since case.toml can be edited.
-            remedy = f"To resume it, put the old values back in {directory / layout.CASE}."
-            _check_same_run(header["case"], case, directory, remedy)
+        header = verified_header(path, world)
+        if world.on_root(functools.partial(_is_usable, directory, case, path, header)) and header:
             return Restart(path, header)
+    world.on_root(lambda: _refuse_if_begun(directory, candidates))
+    return None
+
+
+def _is_usable(directory: Path, case: Case, path: Path, header: dict[str, Any] | None) -> bool:
+    if header is None:
+        warn(f"checkpoint {path} is damaged; trying the one before.")
+        return False
+    if not series.holds(directory / layout.SERIES, header["series_bytes"]):
+        warn(f"{layout.SERIES} no longer matches {path.name}; going back.")
+        return False
+    # The checkpoint has the last word, since case.toml can be edited.
+    remedy = f"To resume it, put the old values back in {directory / layout.CASE}."
+    _check_same_run(header["case"], case, directory, remedy)
+    return True
+
+
+def _refuse_if_begun(directory: Path, candidates: list[Path]) -> None:
     # A run's first file after its case is a checkpoint, so these mean that there was one.
     if (
         candidates
@@ -90,7 +103,6 @@ def find_restart(directory: Path, case: Case) -> Restart | None:
             f"{directory} has no usable checkpoint, and is left as it is. Restore its files, or "
             f"choose another --out and add --set initial.snapshot={directory}"
         )
-    return None
 
 
 def roll_back(directory: Path, restart: Restart | None) -> None:

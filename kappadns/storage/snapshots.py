@@ -13,7 +13,7 @@ import numpy as np
 from kappadns.errors import InputError
 from kappadns.storage import hdf5, layout
 from kappadns.storage.names import SNAPSHOT
-from kappadns.storage.streaming import Stream
+from kappadns.storage.streaming import Distributed, Region
 from kappadns.storage.variables import open_file
 from lsa.arrays import Floats
 
@@ -34,19 +34,22 @@ class Fields(NamedTuple):
 
 def write_snapshot(
     path: Path,
-    stream: Stream,
+    gas: Distributed,
     coordinates: Mapping[str, Floats],
     equilibrium: Mapping[str, Floats],
     attributes: Mapping[str, float],
 ) -> None:
-    with hdf5.create(path, t=float(attributes["t"]), **coordinates) as file:
-        file.attrs.update(attributes)
-        for name, values in equilibrium.items():
-            hdf5.add(file, name, SNAPSHOT[name], "z", values)
-        datasets = [hdf5.add(file, name, SNAPSHOT[name], "xz") for name in NAMES]
-        for columns, values in stream:
-            for n, dataset in enumerate(datasets):
-                dataset[columns.start : columns.stop] = values[:, n]
+    """Collective."""
+
+    def lay_out(partial: Path) -> list[Region]:
+        with hdf5.create(partial, t=float(attributes["t"]), **coordinates) as file:
+            file.attrs.update(attributes)
+            for name, values in equilibrium.items():
+                hdf5.add(file, name, SNAPSHOT[name], "z", values)
+            datasets = [hdf5.add(file, name, SNAPSHOT[name], "xz") for name in NAMES]
+            return [(hdf5.reserve(one), slice(n, n + 1)) for n, one in enumerate(datasets)]
+
+    gas.store(path, lay_out)
 
 
 def resolve_snapshot(source: Path) -> Path:

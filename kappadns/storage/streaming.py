@@ -1,23 +1,41 @@
-"""Pass a distributed field through the first rank, a few columns at a time."""
+"""Write a distributed field into a file at known offsets, a few columns at a time.
+
+Each rank writes its own columns or, where the file system cannot take that, sends them on.
+"""
 
 from __future__ import annotations
 
+import contextlib
+import os
+import zlib
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from kappadns.files.atomic import replacing
 from kappadns.parallel.ranks import World
 from lsa.arrays import Floats
 
-Stream = Iterator[tuple[range, Floats]]
-
+DOUBLE = np.dtype("<f8")
 _CHUNK_POINTS = 2**15
+
+# Where in a file the first column of some fields starts, in bytes.
+Region = tuple[int, slice]
+_Stream = Iterator[tuple[range, Floats]]
 
 
 def chunks(columns: range, nz: int) -> list[range]:
     size = max(1, _CHUNK_POINTS // nz)
     return [columns[start : start + size] for start in range(0, len(columns), size)]
+
+
+def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
+    view = memoryview(data).cast("B")
+    while view:
+        written = os.pwrite(descriptor, view, offset)
+        view, offset = view[written:], offset + written
 
 
 class Distributed(NamedTuple):
@@ -28,30 +46,79 @@ class Distributed(NamedTuple):
     fields: int
     nz: int
     read: Callable[[range], Floats]
+    all_write: bool = False
 
-    def deliver(self, consume: Callable[[Stream], None]) -> None:
-        """Give the columns, in order, to `consume` on the first rank. Collective."""
+    def store(
+        self,
+        path: Path,
+        lay_out: Callable[[Path], Sequence[Region]],
+        seal: Callable[[Path, list[tuple[int, int]]], None] | None = None,
+    ) -> None:
+        """The file appears only when every rank's part is on the disk. Collective.
+
+        The first rank makes it with `lay_out`, and may `seal` it, given the CRC-32 and length of
+        each writer's part.
+        """
+        world = self.world
+        with contextlib.ExitStack() as stack:
+
+            def begin() -> tuple[Path, Sequence[Region]]:
+                partial = stack.enter_context(replacing(path.absolute(), unique=True))
+                return partial, lay_out(partial)
+
+            partial, regions = world.on_root(begin)
+
+            def write(stream: _Stream) -> tuple[int, int]:
+                return self._write(partial, regions, stream, seal is not None)
+
+            if self.all_write:
+                parts = world.gather(world.together(lambda: write(self._own())))
+            else:
+                parts = [self._through_first(write)]
+
+            def end() -> None:
+                if seal:
+                    seal(partial, parts)
+                stack.close()
+
+            world.on_root(end)
+
+    def _write(
+        self, path: Path, regions: Sequence[Region], stream: _Stream, checked: bool
+    ) -> tuple[int, int]:
+        checksum = length = 0
+        with path.open("r+b", buffering=0) as file:
+            for columns, values in stream:
+                for offset, fields in regions:
+                    data = np.ascontiguousarray(values[:, fields], DOUBLE)
+                    write_at(file.fileno(), data.data, offset + columns.start * data[0].nbytes)
+                    checksum = zlib.crc32(data.data, checksum) if checked else 0
+                    length += data.nbytes
+            if not self.world.is_root:  # which syncs before it renames
+                os.fsync(file.fileno())
+        return checksum, length
+
+    def _own(self) -> _Stream:
+        return ((part, self.read(part)) for part in chunks(self.slabs[self.world.rank], self.nz))
+
+    def _through_first(self, write: Callable[[_Stream], tuple[int, int]]) -> tuple[int, int]:
         if not self.world.is_root:
-            for columns in chunks(self.slabs[self.world.rank], self.nz):
-                self.world.send(np.ascontiguousarray(self.read(columns)), 0)
+            for _, values in self._own():
+                self.world.send(np.ascontiguousarray(values), 0)
 
-        def on_root() -> None:
-            stream = self._stream()
+        def on_root() -> tuple[int, int]:
+            stream = self._everyones()
             try:
-                consume(stream)
+                return write(stream)
             finally:
                 for _ in stream:  # after a failed write, the others still wait to send
                     pass
 
-        self.world.on_root(on_root)
+        return self.world.on_root(on_root)
 
-    def _stream(self) -> Stream:
-        for rank, slab in enumerate(self.slabs):
+    def _everyones(self) -> _Stream:
+        yield from self._own()
+        for rank, slab in enumerate(self.slabs[1:], 1):
             for columns in chunks(slab, self.nz):
-                if rank == 0:
-                    yield columns, self.read(columns)
-                else:
-                    self.world.receive(
-                        values := np.empty((len(columns), self.fields, self.nz)), rank
-                    )
-                    yield columns, values
+                self.world.receive(values := np.empty((len(columns), self.fields, self.nz)), rank)
+                yield columns, values

@@ -9,7 +9,9 @@ BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("name", ["speed", "throughput", "scaling", "model", "accuracy", "survey"])
+@pytest.mark.parametrize(
+    "name", ["speed", "throughput", "scaling", "pair", "model", "accuracy", "survey"]
+)
 def test_a_benchmark_writes_its_record_and_plot(python, tmp_path, name):
     result = python(BENCHMARKS / f"{name}.py", "--quick", "--out", tmp_path)
     assert json.loads((tmp_path / f"{name}.json").read_text())["machine"]["versions"]["numba"]

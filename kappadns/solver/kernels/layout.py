@@ -120,7 +120,7 @@ class Lines(NamedTuple):
 
     Block k of local column i is Vec number slot[k] + i * pitch[k]. For this rank's own blocks
     that falls among its whole rows, which come first; for others, in the message to their owner
-    or, on one node, in that owner's rows.
+    or, on one node, in that owner's rows. A partitioned solve keeps all blocks of its own columns.
     """
 
     diffusivity: Floats

@@ -271,15 +271,3 @@ def prefetch(_: Any, place: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(_vectors), emit
-
-
-@intrinsic
-def call(_: Any, address: Any, argument: Any) -> Any:
-    """call(address, argument): call the C function `void f(int64_t)` at that address."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [_INT64]).as_pointer()
-        builder.call(builder.inttoptr(args[0], kind), [args[1]])
-        return context.get_dummy_value()
-
-    return types.none(types.int64, types.int64), emit

@@ -4,29 +4,23 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from kappadns.solver.kernels import diffusion, dynamics, measure
+from kappadns.solver.kernels import diffusion, dynamics, measure, messages, partition
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.jit import inline, kernel
 from kappadns.solver.kernels.layout import FIELDS, GHOSTS, Lines, Slab, column
-from kappadns.solver.kernels.simd import LANES, call
+from kappadns.solver.kernels.messages import HALO, TO_COLUMNS, TO_ROWS, Post
+from kappadns.solver.kernels.partition import Pieces
+from kappadns.solver.kernels.simd import LANES
 from lsa.arrays import Floats
-
-# What compiled code may ask of the other ranks.
-HALO_START, HALO_FINISH, TO_ROWS, TO_COLUMNS, MAXIMISE = range(5)
 
 
 class Stepper(NamedTuple):
     slab: Slab
     lines: Lines
+    pieces: Pieces
+    post: Post
     extremes: Floats
     scheme: int
-    messenger: int  # address of the C function that serves those requests; 0 on a lone rank
-
-
-@inline
-def _ask(work: Stepper, request: int) -> None:
-    if work.messenger != 0:
-        call(work.messenger, request)
 
 
 @kernel
@@ -40,8 +34,8 @@ def _wrap_ghosts(slab: Slab) -> None:
 
 @inline
 def _start_halo(work: Stepper) -> None:
-    if work.messenger != 0:
-        call(work.messenger, HALO_START)
+    if not messages.is_alone(work.post):
+        messages.start(work.post, HALO)
     elif work.slab.planar:
         _wrap_ghosts(work.slab)
 
@@ -49,7 +43,7 @@ def _start_halo(work: Stepper) -> None:
 @inline
 def refresh_ghosts(work: Stepper) -> None:
     _start_halo(work)
-    _ask(work, HALO_FINISH)
+    messages.finish(work.post, HALO)
 
 
 @kernel
@@ -78,10 +72,10 @@ def _stage(work: Stepper, stage: int, dt: float) -> None:
     slab, n = work.slab, work.slab.columns
     _start_halo(work)
     # Columns that read no ghost go first, while the halo is on its way.
-    overlap = work.messenger != 0 and work.scheme != at.EXPLICIT and n > 4 * GHOSTS
+    overlap = not messages.is_alone(work.post) and work.scheme != at.EXPLICIT and n > 4 * GHOSTS
     if overlap:
         _stream(work, stage, dt, GHOSTS)
-    _ask(work, HALO_FINISH)
+    messages.finish(work.post, HALO)
     if slab.planar and (stage == 0 or work.scheme == at.EXPLICIT):
         diffusion.remember_warmth(slab, -GHOSTS, 0)
         diffusion.remember_warmth(slab, n, n + GHOSTS)
@@ -111,7 +105,21 @@ def close_step(work: Stepper, dt: float, solve: bool) -> None:
             diffusion.finish_columns(slab, work.lines, dt, work.scheme == at.ADI, start, stop)
         diffusion.remember_warmth(slab, start, stop)
         measure.inspect(slab, work.extremes, work.scheme == at.EXPLICIT, start, stop)
-    _ask(work, MAXIMISE)
+    messages.maximise(work.post, work.extremes)
+
+
+@inline
+def _sweep_x(work: Stepper, dt: float) -> None:
+    slab, lines = work.slab, work.lines
+    if len(work.pieces.levels):
+        h, D, r = 0.5 * dt * slab.x.inverse_spacing**2, lines.diffusivity, lines.source
+        partition.solve(
+            work.post, work.pieces, D, r, lines.row_pitch, slab.columns, h, lines.scratch
+        )
+    else:
+        messages.swap(work.post, TO_ROWS)
+        diffusion.sweep_x(slab, lines, dt)
+        messages.swap(work.post, TO_COLUMNS)
 
 
 @inline
@@ -120,7 +128,5 @@ def step(work: Stepper, dt: float) -> None:
         _stage(work, stage, dt)
     implicit = work.scheme != at.EXPLICIT
     if implicit and work.slab.planar:
-        _ask(work, TO_ROWS)
-        diffusion.sweep_x(work.slab, work.lines, dt)
-        _ask(work, TO_COLUMNS)
+        _sweep_x(work, dt)
     close_step(work, dt, implicit)

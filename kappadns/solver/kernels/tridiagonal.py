@@ -18,12 +18,12 @@ COMPACT = 1 / 8
 COMPACT_AT_WALL = 1 / 4  # the one-sided Laplacian is stiffer still
 
 # Keeps decaying recurrences off subnormal numbers, which some processors handle very slowly.
-_FLOOR = 1e-150
+FLOOR = 1e-150
 _AHEAD = 12
 
 
 @inline
-def _smoothed(before: Vec, here: Vec, after: Vec) -> Vec:
+def smoothed(before: Vec, here: Vec, after: Vec) -> Vec:
     return (1 - 2 * COMPACT) * here + COMPACT * (before + after)
 
 
@@ -38,7 +38,7 @@ def solve_walled(D: Vectors, r: Vectors, n: int, h: float, response: float, uppe
     pivot = 1.0 / (1.0 - 2.0 * c - c_before * ratio)
     for i in range(1, n - 1):
         c_after, r_here = COMPACT - h * D[i + 1], r[i]
-        u = (_smoothed(r_before, r_here, r[i + 1]) - c_before * u) * pivot
+        u = (smoothed(r_before, r_here, r[i + 1]) - c_before * u) * pivot
         upper[i], r[i] = c_after * pivot, u
         pivot = 1.0 / (1.0 - 2.0 * c_after - (c * c_after) * pivot)
         c_before, c, r_before = c, c_after, r_here
@@ -62,13 +62,13 @@ def solve_cyclic(D: Vectors, r: Vectors, step: int, n: int, h: float, scratch: V
         prefetch(r + (i + _AHEAD) * step)
         c_after, r_here = COMPACT - h * D[(i + 1) * step], r[i * step]
         pivot = 1.0 / (1.0 - 2.0 * c - (c_before * c) * pivot)
-        y = (_smoothed(r_before, r_here, r[(i + 1) * step]) - c_before * y) * pivot
-        w = _FLOOR - (c_before * pivot) * w
+        y = (smoothed(r_before, r_here, r[(i + 1) * step]) - c_before * y) * pivot
+        w = FLOOR - (c_before * pivot) * w
         upper = c_after * pivot
         scratch[3 * i], scratch[3 * i + 1], scratch[3 * i + 2] = y, w, upper
-        y_first, w_first, reach = y_first + reach * y, w_first + reach * w, _FLOOR - reach * upper
+        y_first, w_first, reach = y_first + reach * y, w_first + reach * w, FLOOR - reach * upper
         c_before, c, r_before = c, c_after, r_here
-    u_last = (_smoothed(r_before, r_last, r_first) - c_before * y - c_first * y_first) / (
+    u_last = (smoothed(r_before, r_last, r_first) - c_before * y - c_first * y_first) / (
         1.0 - 2.0 * c_last + c_before * (w - c_last * pivot) + c_first * (w_first + reach)
     )
     r[last] = u = u_last

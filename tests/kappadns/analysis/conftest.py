@@ -6,10 +6,12 @@ import pytest
 
 import kappadns
 from kappadns.case import save_case
+from kappadns.parallel.ranks import World
 from kappadns.storage import layout
 from kappadns.storage.profiles import write_profiles
 from kappadns.storage.series import append_rows
 from kappadns.storage.snapshots import write_snapshot
+from kappadns.storage.streaming import Distributed
 
 
 @pytest.fixture(scope="session")
@@ -57,7 +59,7 @@ def invent(tmp_path_factory):
             values = np.stack(np.broadcast_arrays(*fields(x[:, None], z), x[:, None] * z)[:4], 1)
             write_snapshot(
                 layout.numbered(directory, layout.SNAPSHOTS, 1),
-                iter([(range(x.size), values)]),
+                Distributed(World(), [range(x.size)], 4, z.size, lambda columns: values[columns]),
                 {"x": x, "z": z},
                 {"rho0": z, "T0": z},
                 {"t": 1.0},

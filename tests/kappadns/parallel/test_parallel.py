@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kappadns import load_case, open_run, run
-from kappadns.solver.decomposition import split
+from kappadns.solver.routes import split
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,62 @@
+"""Bare addresses: C functions, copies, and flags that another process watches."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from kappadns.solver.kernels.simd import intrinsic
+
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+
+
+@intrinsic
+def call(_: Any, address: Any, arguments: Any) -> Any:
+    """call(address, arguments): a C function of a tuple of integers or pointers, giving an int.
+
+    Every 64-bit convention passes each in a register of its own, so a handle may be either.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(cgutils.unpack_tuple(builder, args[1]), arguments, strict=True)
+        values = [context.cast(builder, value, kind, types.int64) for value, kind in pairs]
+        kind = ir.FunctionType(_INT32, [_INT64] * len(values)).as_pointer()
+        return builder.call(builder.inttoptr(args[0], kind), values)
+
+    return types.int32(types.int64, arguments), emit
+
+
+@intrinsic
+def copy(_: Any, target: Any, source: Any, size: Any) -> Any:
+    """copy(target, source, size): this many bytes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        into, out_of = (builder.inttoptr(address, cgutils.voidptr_t) for address in args[:2])
+        cgutils.raw_memcpy(builder, into, out_of, args[2], 1)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64, types.int64), emit
+
+
+@intrinsic
+def publish(_: Any, address: Any, value: Any) -> Any:
+    """publish(address, value): store an integer, after everything that was stored before."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store_atomic(args[1], builder.inttoptr(args[0], _INT64.as_pointer()), "release", 8)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64), emit
+
+
+@intrinsic
+def observe(_: Any, address: Any) -> Any:
+    """observe(address): load an integer, before everything that is loaded after."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = builder.inttoptr(args[0], _INT64.as_pointer())
+        return builder.load_atomic(place, "acquire", 8, typ=_INT64)
+
+    return types.int64(types.int64), emit

@@ -1,0 +1,129 @@
+"""Exchanges between ranks, from a table that `solver/post.py` draws up once.
+
+An exchange is a fixed set of messages, started together and later waited for. Between ranks of one
+node a message goes through a box in shared memory; otherwise it is a persistent MPI request. None
+of this knows which axis a message runs along.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from kappadns.solver.kernels.foreign import call, copy, observe, publish
+from kappadns.solver.kernels.jit import inline, kernel
+from lsa.arrays import Floats, Integers
+
+# The exchanges of a step. The rounds of the reduction follow, then those of a partitioned solve.
+HALO, TO_ROWS, TO_COLUMNS, FIRST_ROUND = range(4)
+
+FIRST_LINK, END_LINK, REQUESTS, REQUEST_COUNT, USES = range(5)  # of an exchange
+KIND, BUFFER, BYTES, BOX = range(4)  # of a link
+PUT, TAKE, KEEP = range(3)  # kinds: into a box, out of one, or straight to this rank's own buffer
+# A box is a count of the messages put in it, on cache lines of its own, then two slots used in
+# turn. Two are enough: no rank gets a whole exchange ahead of one that it sends to.
+BOX_HEAD = 128
+
+FAILED = -1  # what `Calls.python` is told if MPI gives an error
+_SPINS = 4000  # looks at a box, a microsecond or two, before the processor is offered to others
+
+
+class Calls(NamedTuple):
+    """Addresses of C functions and of their arguments. MPI's are 0 if it is not to be called."""
+
+    start_all: int
+    test_all: int
+    probe: int
+    communicator: int
+    flag: int
+    statuses: int
+    give_way: int  # sched_yield
+    python: int  # serves MPI's requests in its place, given 2 x exchange + (0 start, 1 wait)
+
+
+class Post(NamedTuple):
+    exchanges: Integers  # no rows on a lone rank
+    links: Integers
+    calls: Calls
+    rounds: int  # of the reduction
+    incoming: Floats  # another rank's extremes
+
+
+@inline
+def is_alone(post: Post) -> bool:
+    return len(post.exchanges) == 0
+
+
+@inline
+def _checked(calls: Calls, status: int) -> None:
+    if status != 0:
+        call(calls.python, (FAILED,))
+
+
+@kernel
+def start(post: Post, exchange: int) -> None:
+    if is_alone(post):
+        return
+    table, links, calls = post.exchanges, post.links, post.calls
+    table[exchange, USES] += 1
+    turn, count = table[exchange, USES], table[exchange, REQUEST_COUNT]
+    if count and calls.start_all:
+        _checked(calls, call(calls.start_all, (count, table[exchange, REQUESTS])))
+    elif count:
+        call(calls.python, (2 * exchange,))
+    for link in range(table[exchange, FIRST_LINK], table[exchange, END_LINK]):
+        box, size = links[link, BOX], links[link, BYTES]
+        if links[link, KIND] == PUT:
+            copy(box + BOX_HEAD + (turn & 1) * size, links[link, BUFFER], size)
+            publish(box, turn)
+        elif links[link, KIND] == KEEP:
+            copy(box, links[link, BUFFER], size)
+
+
+@kernel
+def finish(post: Post, exchange: int) -> None:
+    """Waiting gives way to other processes, so ranks that outnumber the cores do not crawl."""
+    if is_alone(post):
+        return
+    table, links, calls = post.exchanges, post.links, post.calls
+    turn, count = table[exchange, USES], table[exchange, REQUEST_COUNT]
+    if count and calls.test_all:
+        tests = 0
+        while True:
+            arguments = (count, table[exchange, REQUESTS], calls.flag, calls.statuses)
+            _checked(calls, call(calls.test_all, arguments))
+            if observe(calls.flag):
+                break
+            if (tests := tests + 1) > 16:
+                call(calls.give_way, (0,))
+    elif count:
+        call(calls.python, (2 * exchange + 1,))
+    for link in range(table[exchange, FIRST_LINK], table[exchange, END_LINK]):
+        if links[link, KIND] == TAKE:
+            box, size = links[link, BOX], links[link, BYTES]
+            _await(calls, box, turn)
+            copy(links[link, BUFFER], box + BOX_HEAD + (turn & 1) * size, size)
+
+
+@inline
+def _await(calls: Calls, box: int, turn: int) -> None:
+    looks = 0
+    while observe(box) < turn:
+        if (looks := looks + 1) > _SPINS:
+            call(calls.give_way, (0,))
+            if calls.probe:  # a send that counts as complete may still need MPI to be entered
+                call(calls.probe, (0, 0, calls.communicator, calls.flag, calls.statuses))
+
+
+@inline
+def swap(post: Post, exchange: int) -> None:
+    start(post, exchange)
+    finish(post, exchange)
+
+
+@kernel
+def maximise(post: Post, values: Floats) -> None:
+    """By dissemination: round n hears from 2^n ranks back, and hearing twice does no harm."""
+    for n in range(post.rounds):
+        swap(post, FIRST_ROUND + n)
+        for place in range(len(values)):
+            values[place] = max(values[place], post.incoming[place])
