@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import math
 import os
 import pickle
@@ -63,7 +64,8 @@ class World:
 
     @property
     def handle(self) -> int:
-        return int(self._mpi.handle)
+        """Signed, since an integer above 2^63 would have the loop compiled again for its type."""
+        return ctypes.c_int64(self._mpi.handle).value
 
     def broadcast(self, value: Result) -> Result:
         if self.size == 1:

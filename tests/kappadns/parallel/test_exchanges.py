@@ -49,6 +49,7 @@ for variables in ({}, {"KAPPADNS_NATIVE_MPI": "0"}, {"KAPPADNS_SHARED_MEMORY": "
     cut = simulate(keys | {"parallel.sweep": "partitioned"}, **variables)[0]
     assert 0 < abs(cut - alone).max() < 1e-13
     found.append(sent)
+assert len(kappadns.solver.cache._loaded) == 1  # one compilation serves them all
 report(found)
 """
 STIFF = """
