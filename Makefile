@@ -25,10 +25,10 @@ demo: install
 	@echo "The growth figure is $(DEMO)/report/growth.png"
 
 test: install
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n $(RANKS) --dist worksteal
 
 validate: install
-	$(BIN)/pytest -q -m slow --durations=10
+	$(BIN)/pytest -q -n $(RANKS) --dist worksteal -m slow --durations=10
 
 test-slurm: install
 	$(BIN)/pytest -q -m slurm tests/cluster

@@ -94,7 +94,7 @@ def check(link: Link, args: Any) -> list[dict[str, Any]]:
                         nx, nz, steps, args.out, python, variables=MESSAGES
                     ).step_seconds,
                 )
-                for _ in range(1 if args.quick else 3)
+                for _ in range(1 if args.quick else 5)
             ]
             computing, measured = np.median(rounds, axis=0)
             predicted = computing + message_seconds(nx, nz, ranks, link)
@@ -121,8 +121,14 @@ def measure_work(nz: int, args: Any) -> Work:
         for _ in range(1 if args.quick else 3)
     ]
     narrow, wide = np.median(rounds, axis=0)
-    column = (wide - narrow) / (widths[1] - widths[0])
-    return Work(column / nz, max(narrow / column - widths[0], 0.0))
+    costs = (
+        f"{1e9 * t / (n * nz):.0f} on {n} x {nz}"
+        for t, n in zip((narrow, wide), widths, strict=True)
+    )
+    print(f"Measured, in ns a point: {', '.join(costs)}")
+    # No credit is taken for a narrow slab that fits the cache better.
+    column = min((wide - narrow) / (widths[1] - widths[0]), narrow / widths[0])
+    return Work(column / nz, narrow / column - widths[0])
 
 
 def project(nx: int, nz: int, work: Work, link: Link) -> dict[str, Any]:
@@ -161,12 +167,12 @@ def main() -> None:
     if args.latency or args.bandwidth:
         latency, bandwidth = args.latency or latency, args.bandwidth or bandwidth
         link = Link([0, 1e9], [latency, latency + 1e9 / bandwidth])
-    work = measure_work(64 if args.quick else 4096, args)
-    print(
-        f"Measured: {1e9 * work.point_seconds:.1f} ns a point; edges cost {work.edge:.1f} columns"
-    )
-    results["projection_assumes"] = link._asdict() | work._asdict()
-    results["projection"] = [project(nx, nz, work, link) for nx, nz in PROJECTED_GRIDS]
+    heights = {nz for _, nz in PROJECTED_GRIDS}
+    work = {nz: measure_work(64 if args.quick else nz, args) for nz in sorted(heights)}
+    results["projection_assumes"] = link._asdict() | {
+        "work": {nz: w._asdict() for nz, w in work.items()}
+    }
+    results["projection"] = [project(nx, nz, work[nz], link) for nx, nz in PROJECTED_GRIDS]
     draw(results, args)
 
 

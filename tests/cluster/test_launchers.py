@@ -82,6 +82,15 @@ def test_a_suited_pair_gives_the_serial_answer(slurm, serial, tmp_path, launcher
     assert energy == pytest.approx(serial, rel=1e-10, abs=0)
 
 
+@pytest.mark.parametrize("sweep", ["transpose", "partitioned"])
+@pytest.mark.parametrize(("launcher", "library"), SUITED[::2])
+def test_the_compiled_loop_calls_either_library(slurm, serial, tmp_path, launcher, library, sweep):
+    words = (*SHORT, tmp_path, f"--set=parallel.sweep={sweep}")
+    slurm.run(launcher, "-n", 3, *words, env=LIBRARIES[library] | {"KAPPADNS_SHARED_MEMORY": "0"})
+    assert summary(tmp_path)["transport"] == "MPI"
+    assert open_run(tmp_path).series()["kinetic_energy"] == pytest.approx(serial, rel=1e-10, abs=0)
+
+
 @pytest.mark.parametrize(
     ("launcher", "library", "remedy"),
     [

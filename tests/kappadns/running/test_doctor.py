@@ -35,7 +35,13 @@ def failing(number):
 
 def test_two_ranks_report_once_and_leave_nothing(cli, tmp_path):
     report = cli("doctor", tmp_path, ranks=2).stdout
-    for words in ("libmpi", "2 ranks on 1 node", "can write, sync and rename", "flock keeps"):
+    for words in (
+        "libmpi",
+        "2 ranks on 1 node",
+        "can write, sync and rename",
+        "flock keeps",
+        "its own part",
+    ):
         assert sum(words in line for line in report.splitlines() if line.startswith("ok")) == 1
     assert not any(tmp_path.iterdir())
 

@@ -115,11 +115,12 @@ def test_a_second_process_is_refused_and_readers_are_not(start, cli, small, tmp_
     assert live.series()["t"][-1] >= 50 and live.profiles("T")["t"][-1] >= 50
 
 
-def test_twenty_kills_lose_nothing(start, cli, small, assert_same_run, tmp_path):
+@pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.slow)])
+def test_kills_lose_nothing(start, cli, small, assert_same_run, tmp_path, kills):
     often = {"output.snapshots": 0.2, "output.checkpoints": 0.1}
     changes = small | often | {"grid.nx": 32, "grid.nz": 64, "time.end": 60}
     chance, out, during_writes = random.Random(1), tmp_path / "killed", 0
-    for attempt in range(20):
+    for attempt in range(kills):
         process = start(out, changes, ranks=2)
         for line in process.stderr:
             if "points on 2 ranks" in line:
@@ -132,7 +133,7 @@ def test_twenty_kills_lose_nothing(start, cli, small, assert_same_run, tmp_path)
         kill(members[::-1])
         assert process.wait() != 0
         during_writes += any(out.glob("*/.*.partial"))
-    assert during_writes >= 1
+    assert during_writes >= kills // 20 and open_run(out).summary()["writers"] == "all"
     end = {"time.end": round(open_run(out).series()["t"][-1] + 1)}
     for directory in (out, tmp_path / "unbroken"):
         cli("run", "cepheid", "--out", directory, set=changes | end, ranks=2)
