@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kappadns.analysis import samples, state
+from kappadns.analysis import samples, state, tracks
 from kappadns.analysis.samples import TooLittleDataError
 from kappadns.storage.reader import Run
 from lsa.arrays import Floats
@@ -84,8 +84,7 @@ def clock(run: Run, t: Floats, momentum: Floats) -> Clock:
 
 def last_cycles(run: Run, cycles: float) -> Clock:
     """The clock for the end of the run: about this many cycles, if it has them."""
-    columns = samples.series(run)
-    t, momentum = columns["t"], columns["momentum_z"]
+    t, momentum, *_ = tracks.recorded(run)
     late = t >= t[-1] - (cycles + 2) * 2 * math.pi / clock(run, t, momentum).frequency
     return clock(run, t[late], momentum[late])
 
@@ -93,8 +92,7 @@ def last_cycles(run: Run, cycles: float) -> Clock:
 @samples.remembered
 def envelope(run: Run) -> Envelope:
     """The envelope of the radial pulsation."""
-    columns = samples.series(run)
-    t, momentum = columns["t"], columns["momentum_z"]
+    t, momentum, *_ = tracks.recorded(run)
     found, failure = [], TooLittleDataError("momentum_z has no whole cycle. Run for longer.")
     for part in samples.stretches(t):
         try:

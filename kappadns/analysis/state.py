@@ -102,8 +102,8 @@ class _Judge:
         state, reason, further = self._decide()
         if state == UNDECIDED and further is None:
             further = self.length
-        if further is not None:
-            further = _round_up(max(further, found.span))
+        if further is not None:  # infinite where running on would not help
+            further = _round_up(max(further, found.span)) if further < math.inf else None
         seen = {n: one for n, one in self.trends.items() if n == self.lead or one.steady}
         leads = self.lead >= 0 and found.amplitude[-1, self.lead] > samples.ROUND_OFF
         if state == STOCHASTIC or not leads:
@@ -167,12 +167,16 @@ class _Judge:
         if waves > 0.05 * found.speed[-1]:
             return None
         flow = trend(found.t[self.tail], found.sideways[self.tail])
-        if flow and flow.steady and flow.significant:
-            state = GROWING if flow.rate > 0 else DECAYING
+        linear = samples.linear_modes(self.run, initial.harmonic)
+        expected = next((m.growth_rate for m in linear if m.order == initial.order), 0.0)
+        if flow and flow.steady and flow.significant and abs(flow.rate) > _STALLED * abs(expected):
+            self.lead, state = -1, GROWING if flow.rate > 0 else DECAYING
             return state, f"The motion is non-radial, and is {state}.", None
-        if self.too_short > 0 or not self.jostled:
-            return UNDECIDED, "The motion is non-radial, and shows no clear trend.", None
-        return None
+        if self.jostled and self.too_short <= 0 and linear and not linear[0].frequency:
+            return None  # convection, through which a radial mode may yet grow
+        self.lead = -1
+        reason = "The motion is non-radial, with no clear trend. Only radial cycles can be judged."
+        return UNDECIDED, reason, self.too_short if self.too_short > 0 else math.inf
 
     def _if_driven_by_the_flow(self) -> _Verdict | None:
         """A flow jostles the modes, so a trend must outlast chance, and a cycle be their own."""

@@ -32,7 +32,7 @@ _LARGEST_SHIFT = 0.06  # of a mode's frequency, at finite amplitude
 
 
 class Motion(NamedTuple):
-    """Evenly spaced. `speed` and `sideways` are the largest |uz| and |ux|."""
+    """`speed` and `sideways` are the largest |uz| and |ux|."""
 
     t: Floats
     momentum: Floats
@@ -59,22 +59,28 @@ class Tracks(NamedTuple):
     sideways: Floats
 
 
-def motion(run: Run) -> Motion:
-    """The end of the run, as far back as the series or else the profiles can follow a cycle."""
-    modes = samples.linear_modes(run)
-    if not modes:
-        raise TooLittleDataError("No radial mode of this layer could be resolved.")
-    longest = modes[0].period / _FEWEST_SAMPLES_A_PERIOD
-    output = run.case.output
+@samples.remembered
+def recorded(run: Run) -> Motion:
+    """From the series or, if only they can follow a cycle, the profiles."""
+    modes, output = samples.linear_modes(run), run.case.output
+    longest = modes[0].period / _FEWEST_SAMPLES_A_PERIOD if modes else math.inf
     if 0 < output.profiles <= longest and not 0 < output.series <= longest:
         parts = [
             (b["t"], samples.mean(b["rho"] * b["uz"]), b["speed"], b["sideways"])
             for b in samples.radial_motion(run)
         ]
-        t, *values = map(np.concatenate, zip(*parts, strict=True))
-    else:
-        columns = samples.series(run)
-        t, *values = (columns[name] for name in ("t", "momentum_z", "uz_max", "ux_max"))
+        return Motion(*map(np.concatenate, zip(*parts, strict=True)))
+    columns = samples.series(run)
+    return Motion(*(columns[name] for name in ("t", "momentum_z", "uz_max", "ux_max")))
+
+
+def motion(run: Run) -> Motion:
+    """Evenly spaced, and as far back from the end as the samples can follow a cycle."""
+    modes = samples.linear_modes(run)
+    if not modes:
+        raise TooLittleDataError("No radial mode of this layer could be resolved.")
+    t, *values = recorded(run)
+    longest = modes[0].period / _FEWEST_SAMPLES_A_PERIOD
     gaps = np.diff(t)
     first = int(np.flatnonzero(np.append(True, gaps > longest))[-1])
     if first and t.size - first < 16:

@@ -66,6 +66,13 @@ def _growth(findings: Findings) -> Iterator[str]:
         stored = findings.run.summary().get("warnings", [])
         yield from (f"Before the first step: {text}" for text in stored if "table" not in text)
         return
+    case = findings.run.case
+    from_noise = case.initial.noise and not (case.initial.amplitude or case.initial.snapshot)
+    if from_noise and findings.moves_sideways and not case.output.profiles:
+        yield (
+            "The growth rate is the radial mode's. Without output.profiles it cannot be told "
+            "whether a horizontal harmonic grows faster."
+        )
     miss = abs(fit.rate - fit.linear.growth_rate)
     if miss > _LARGEST_RATE_ERROR * abs(fit.linear.growth_rate) + 3 * fit.uncertainty:
         share = miss / (abs(fit.linear.growth_rate) or math.inf)

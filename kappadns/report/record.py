@@ -97,8 +97,8 @@ class _Builder:
             reason = self._findings.reason(analysis.pulsation)
             missing = dict.fromkeys(("further_time", "order", "frequency", "window"), _Null(reason))
             return {"state": state.UNDECIDED, "reason": reason, **missing, "modes": []}
-        settled = found.state not in (state.GROWING, state.DECAYING)
-        no_time = "The state is decided." if settled else "No end to this trend is in sight."
+        settled = found.state in (state.LIMIT_CYCLE, state.MULTI_MODE, state.STOCHASTIC)
+        no_time = "The state is decided." if settled else "No outcome is in sight."
         return _fields(found, "state reason") | {
             "further_time": _given(found.further_time, no_time),
             "order": _given(found.order, "No radial mode leads."),

@@ -268,3 +268,15 @@ def test_a_limit_cycle_is_never_overturned_and_is_given_when_due(tmp_path, kind,
     if np.ptp(peaks) < 2e-3 * max(peaks) and columns["uz_max"][-100:].max() > 0.02:
         assert states[-1] == "limit cycle" or "still growing" in found[-1].reason, found[-1].reason
     assert kind != "driven" or states[-4:] == ["limit cycle"] * 4
+
+
+def test_profiles_alone_give_the_limit_cycle(simulate, analyse):
+    keys = {"grid.nz": 65, "initial.amplitude": 0.1, "time.end": 250, "output.series": 0}
+    found = analyse(simulate("cepheid", keys))[1]
+    assert found["saturation"]["maximum"] == pytest.approx(0.02122, rel=0.02)
+
+
+def test_without_profiles_the_leading_harmonic_is_said_to_be_unknown(simulate, analyse):
+    keys = {"grid.nx": 16, "grid.nz": 64, "initial.amplitude": 0, "time.end": 8}
+    found = analyse(simulate("convective", keys | {"output.profiles": 0}))[1]
+    assert any("cannot be told" in warning for warning in found["warnings"])
