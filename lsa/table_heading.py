@@ -17,6 +17,7 @@ _OTHER = re.compile(
     r"(rho|ρ|dens(ity)?|p|press(ure)?|chi|χ|(thermal |radiative )?diffusivity|flux|tau|τ|"
     r"optical depth|entropy|viscosity|z|r|height|depth|radius|mass|time)$"
 )
+_PROSE = re.compile(r"\b(is|are|was|from|using|spaced|spacing|grid)\b")
 _UNIT = re.compile(r"\(.*?\)|\[.*?\]")
 
 
@@ -48,7 +49,7 @@ def refuse_other_quantities(line: str, names: list[str], width: int) -> None:
     whole = len(words) == width and any(is_temperature + is_conductivity)
     # Without commas, a name of several words falls apart.
     starts_so = width == 2 and len(words) < 6 and (any(is_temperature[:1]) or words[:1] == ["log"])
-    if not (whole or starts_so):
+    if not (whole or starts_so) or _PROSE.search(" ".join(words)):
         return
     shown = " ".join(line.split())[:60]
     others = [word for word, known in zip(words, is_temperature, strict=True) if not known]

@@ -150,9 +150,17 @@ class _Judge:
         if found.sideways[-1] > found.amplitude[-1, self.lead]:
             reason = f"Of the radial modes, {reason[0].lower()}{reason[1:]}"
             reason += " The horizontal flow is stronger."
-        if state == DECAYING and linear > 0:
-            reason += " It is unstable in linear theory, so it may level off."
+        if state == DECAYING:
+            reason += self._against_theory()
         return state, reason, self._time_to_level(own, linear)
+
+    def _against_theory(self) -> str:
+        """Decay is not the last word on a layer that has an unstable mode."""
+        fastest = max(self.found.modes, key=lambda mode: mode.growth_rate)
+        if fastest.growth_rate <= 0:
+            return ""
+        outlook = "level off" if fastest.order == self.lead else "yet grow"
+        return f" Mode {fastest.order} is unstable in linear theory, so it may {outlook}."
 
     def _without_radial_motion(self) -> _Verdict | None:
         found, speed = self.found, self.motion.speed
@@ -160,7 +168,8 @@ class _Judge:
         gone = waves < max(10 * samples.ROUND_OFF, 1e-3 * found.speed[-1])
         spent = found.speed[-1] < max(1e-3 * speed.max(), min(10 * samples.ROUND_OFF, speed[0] / 2))
         if gone and spent:
-            return DECAYING, f"The motion has died away, to a speed of {found.speed[-1]:.1e}.", None
+            reason = f"The motion has died away, to a speed of {found.speed[-1]:.1e}."
+            return DECAYING, reason + self._against_theory(), None
         initial = self.run.case.initial
         if not (initial.harmonic and initial.amplitude) or initial.snapshot:
             return None
@@ -194,12 +203,15 @@ class _Judge:
             linear = found.modes[self.lead].growth_rate
             long = trend(found.t[half], found.amplitude[half, self.lead])
             coherent = found.irregular[self.tail].max() < 2 * _JOSTLED
-            if linear > 0 and share > 0.1 and own.wander < 2 * _JOSTLED and coherent:
+            if (
+                linear > 0
+                and share > 0.1
+                and (own.steady or own.wander < 2 * _JOSTLED)
+                and coherent
+            ):
                 return None
             if long and long.significant and (long.rate < 0 or linear > 0) and coherent:
                 self.trends[self.lead] = own if own.steady else long._replace(steady=True)
-                return None
-            if linear > 0 and share > 0.1 and own.steady and coherent:
                 return None
         flow = trend(found.t[self.tail], found.sideways[self.tail])
         if flow and flow.steady and flow.significant and flow.wander > 0.5:
@@ -273,7 +285,9 @@ class _Judge:
         for n, mode in enumerate(samples.linear_modes(self.run)):
             if n == lead or mode.growth_rate < 0.1 * abs(found.modes[lead].growth_rate):
                 continue
-            if n < len(found.modes) and self._has_lost(n):
+            other = self.trends.get(n)
+            losing = other and other.values >= 5 and other.significant and other.rate < 0
+            if losing or (n < len(found.modes) and self._has_lost(n)):
                 continue
             # By then it would have risen out of round-off, even at a fifth of its linear rate.
             if (wait := 100 / mode.growth_rate - waited) > 0:

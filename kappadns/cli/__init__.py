@@ -18,6 +18,7 @@ from kappadns.errors import InputError, RunError, describe_os_error
 from kappadns.parallel import launcher
 from kappadns.parallel.threads import limit_threads
 from kappadns.process.progress import say
+from kappadns.process.stopping import heeding_the_usual_signals
 from kappadns.process.streams import outliving_their_reader
 
 COMMANDS = {
@@ -62,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     limit_threads()
-    with outliving_their_reader(), _ignoring_the_plotting_backend():
+    with outliving_their_reader(), heeding_the_usual_signals(), _ignoring_the_plotting_backend():
         try:
             args = build_parser(words[0]).parse_args(words, argparse.Namespace(started=started))
             return _dispatch(args, words)

@@ -6,6 +6,7 @@ import contextlib
 import signal
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from types import FrameType
 from typing import Any, Self
@@ -24,6 +25,20 @@ SIGNALS = (
 REASONS = ("wall time", *(number.name for number in SIGNALS), "STOP file")
 # A script learns of these from the run's status, unless it has a handler for them.
 _REPORTED = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+
+
+@contextlib.contextmanager
+def heeding_the_usual_signals() -> Iterator[None]:
+    """For a command, which owns its process. A script's `&` makes it start with SIGINT ignored."""
+    in_main = threading.current_thread() is threading.main_thread()
+    ignored = [n for n in _REPORTED if in_main and signal.getsignal(n) == signal.SIG_IGN]
+    for number in ignored:
+        signal.signal(number, lambda *_: None)
+    try:
+        yield
+    finally:
+        for number in ignored:
+            signal.signal(number, signal.SIG_IGN)
 
 
 class StopRequests:

@@ -115,7 +115,7 @@ def _prepare(
         )
         useful = useful_ranks(grid.nx, grid.nz, engine.office.uses_mpi)
         if world.size > useful:
-            say(f"The grid is small for {world.size} ranks: {useful} would waste much less time.")
+            say(f"The grid is small for {world.size} ranks: {useful} would be more efficient.")
     if world.is_root and notes[quiet:]:
         say(" ".join(notes))
     recorder = Recorder(engine, directory, restart.header if restart else _judge(case, world))

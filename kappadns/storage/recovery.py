@@ -12,7 +12,7 @@ from kappadns.case.writing import TABLE_NAME, toml_value
 from kappadns.errors import InputError
 from kappadns.files.atomic import PARTIAL
 from kappadns.parallel.ranks import World
-from kappadns.process.progress import warn
+from kappadns.process.progress import say, warn
 from kappadns.storage import layout, series
 from kappadns.storage.checkpoints import verified_header
 
@@ -29,7 +29,10 @@ def as_begun(directory: Path, case: Case) -> Case:
     """The case, with the interpolation of K that the run or survey in the directory began with."""
     if case._table is None or not os.path.isfile(directory / layout.CASE):
         return case
-    return continuing(load_case(directory / layout.CASE), case)
+    begun = continuing(load_case(directory / layout.CASE), case)
+    if begun is not case:
+        say(f"{directory} began with a plain spline through its table of K, and keeps that law.")
+    return begun
 
 
 def check_directory(directory: Path, case: Case) -> None:

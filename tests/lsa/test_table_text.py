@@ -107,6 +107,8 @@ def test_an_opacity_among_three_columns_is_named_unless_k_is_there_too(read):
         "# Conductivity from OPAL opacity",
         "# T and K, from opacity",
         "# T kappa\n# converted to\nT K",
+        "# T K\n# T is log-spaced",
+        "Temperature, from OPAL opacity",
         "x,y",
         "T,K_rad",
         "T (top = 1),thermal conductivity",

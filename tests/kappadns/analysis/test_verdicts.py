@@ -280,3 +280,8 @@ def test_without_profiles_the_leading_harmonic_is_said_to_be_unknown(simulate, a
     keys = {"grid.nx": 16, "grid.nz": 64, "initial.amplitude": 0, "time.end": 8}
     found = analyse(simulate("convective", keys | {"output.profiles": 0}))[1]
     assert any("cannot be told" in warning for warning in found["warnings"])
+
+
+def test_a_decaying_overtone_does_not_hide_that_the_layer_is_unstable(simulate):
+    found = analysis.pulsation(simulate("cepheid", {"initial.order": 1, "time.end": 5}))
+    assert found.state == "decaying" and "Mode 0 is unstable in linear theory" in found.reason

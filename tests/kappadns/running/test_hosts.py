@@ -273,6 +273,13 @@ def test_a_closed_pipe_costs_nothing(python_command, alone, tmp_path, ranks):
     assert kappadns.open_run(tmp_path).summary()["status"] == "finished"
 
 
+def test_a_command_in_a_scripts_background_still_heeds_sigint(python_command, tmp_path):
+    line = '"${@:2}" & until [[ -e $1/summary.json ]]; do sleep 0.1; done; kill -INT $!; wait $!'
+    command = python_command("-m", "kappadns", *ENDLESS, "--out", tmp_path, "--walltime=80")
+    done = subprocess.run(["bash", "-c", line, "bash", tmp_path, *command], timeout=90)
+    assert (done.returncode, kappadns.open_run(tmp_path).summary()["reason"]) == (75, "SIGINT")
+
+
 def test_a_terminal_that_hangs_up_leaves_a_checkpoint(python_command, tmp_path):
     screen, terminal = pty.openpty()
     command = ["setsid", "--ctty", *python_command("-m", "kappadns", *ENDLESS, "--out", tmp_path)]
