@@ -54,9 +54,9 @@ def main() -> None:
                 series, seconds = run.series(), run.summary()["loop_seconds"]
             record(scheme, f"16 x {nz}", seconds, growth_rate(series["t"], series["momentum_z"]))
 
-    for directory, nx, nz in peers:
-        if nx != case.grid.nx:
-            print(f"Skipped the {nx} x {nz} Pencil build: this plot is for {case.grid.nx} columns.")
+    for directory, *across, nz in peers:
+        if across != [nx := case.grid.nx]:
+            print(f"Skipped {directory}: this plot is for {nx} columns.")
             continue
         for cfl in (0.4,) if args.quick else (0.4, 0.2):
             trial = pencil_code.run(directory, 41, cfl)

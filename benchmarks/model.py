@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import os
 import subprocess
 import time
@@ -23,8 +24,10 @@ from kappadns.solver.kernels.layout import GHOSTS
 from kappadns.solver.post import Office
 from lsa.arrays import Floats
 
-PROJECTED_GRIDS = [(512, 512), (4096, 4096), (32768, 4096)]
+CHECKED_GRIDS = [(32, 201), (128, 128), (256, 256), (512, 512), (16, 8, 512), (64, 64, 64)]
+PROJECTED_GRIDS = [(512, 512), (4096, 4096), (32768, 4096), (512, 512, 512)]
 MOST_RANKS = 4096
+WIDTHS = (8, 64)
 # The model is of messages, which is how ranks on different nodes must talk.
 MESSAGES = {"KAPPADNS_SHARED_MEMORY": "0"}
 
@@ -40,15 +43,18 @@ class Link(NamedTuple):
 
 
 class Work(NamedTuple):
-    """A slab costs as much as its columns and `edge` more would in a wide one."""
+    """A slab costs as much as it would within a wide one, if `edge` columns wider each way."""
 
     point_seconds: float
     edge: float
 
+    def seconds(self, share: timing.Shape) -> float:
+        return self.point_seconds * math.prod(share) * (1 + sum(self.edge / n for n in share[:-1]))
 
-def message_seconds(nx: int, nz: int, ranks: int, link: Link) -> float:
+
+def message_seconds(shape: timing.Shape, ranks: int, link: Link) -> float:
     """One after another, with no credit for overlap."""
-    return sum(map(link.cost, Plan(nx, nz, ranks, 0).per_step()))
+    return sum(map(link.cost, Plan(shape, ranks, 0).per_step()))
 
 
 @numba.njit(**OPTIONS)
@@ -65,16 +71,16 @@ def measure_link() -> None:
     ranks, sizes, seconds = world(), [], []
     for doubles in (4**n for n in range(10)):
         arrays, repeats = (
-            {"state": np.ones(4 * doubles), "extremes": np.ones(1)},
-            10**6 // (doubles + 999),
+            {"state": np.ones(4 * GHOSTS * doubles), "extremes": np.ones(1)},
+            10**6 // (GHOSTS * doubles + 999),
         )
-        halo = routes.halo(range(2), ranks.rank, "state", 4 * doubles, doubles)
+        halo = routes.halo([2], ranks.rank, [2 * GHOSTS], doubles)
         office, rounds = Office(ranks, [halo], arrays), []
         for _ in range(7):
             began = time.perf_counter()
             _swap_often(office.post, arrays["state"], repeats)
             rounds.append((time.perf_counter() - began) / (2 * repeats))
-        sizes.append(8 * doubles)
+        sizes.append(8 * GHOSTS * doubles)
         seconds.append(float(np.median(rounds)))
     if ranks.is_root:
         print(json.dumps(Link(sizes, seconds)))
@@ -83,63 +89,65 @@ def measure_link() -> None:
 def check(link: Link, args: Any) -> list[dict[str, Any]]:
     """The computing is that of as many separate serial runs, each the size of one rank's slab."""
     checks = []
-    for nx, nz in [(48, 48)] if args.quick else [(32, 201), (128, 128), (256, 256), (512, 512)]:
-        steps = timing.steps_for(nx * nz, args.quick)
-        for ranks in (ranks for ranks in args.ranks if 1 < ranks <= nx // GHOSTS):
-            python, columns = common.python_on(ranks, args.launcher), -(-nx // ranks)
+    for shape in [(48, 48)] if args.quick else CHECKED_GRIDS:
+        steps = timing.steps_for(shape, args.quick)
+        for ranks in (ranks for ranks in args.ranks if 1 < ranks <= shape[0] // GHOSTS):
+            python, share = common.python_on(ranks, args.launcher), _share(shape, ranks)
             rounds = [
                 (
-                    timing.time_run(columns, nz, steps, args.out, copies=ranks).step_seconds,
+                    timing.time_run(share, steps, args.out, copies=ranks).step_seconds,
                     timing.time_run(
-                        nx, nz, steps, args.out, python, variables=MESSAGES
+                        shape, steps, args.out, python, variables=MESSAGES
                     ).step_seconds,
                 )
                 for _ in range(1 if args.quick else 5)
             ]
             computing, measured = np.median(rounds, axis=0)
-            predicted = computing + message_seconds(nx, nz, ranks, link)
+            predicted = computing + message_seconds(shape, ranks, link)
             checks.append(
-                {"nx": nx, "nz": nz, "ranks": ranks, "model": predicted, "measured": measured}
+                {**timing.record(shape), "ranks": ranks, "model": predicted, "measured": measured}
             )
             print(
-                f"{nx} x {nz} on {ranks}: model {1e3 * predicted:.3f} ms, "
+                f"{timing.label(shape)} on {ranks}: model {1e3 * predicted:.3f} ms, "
                 f"measured {1e3 * measured:.3f} ms"
             )
     return checks
 
 
-def measure_work(nz: int, args: Any) -> Work:
+def _share(shape: timing.Shape, ranks: int) -> timing.Shape:
+    return (*Plan(shape, ranks, 0).local, shape[-1])
+
+
+def measure_work(across: int, nz: int, args: Any) -> Work:
     """From a narrow and a wide slab, with the sweep that many ranks use."""
-    extra, widths = {"parallel.sweep": "partitioned"}, (8, 64)
+    extra, shapes = {"parallel.sweep": "partitioned"}, [(*[n] * across, nz) for n in WIDTHS]
     rounds = [
         [
-            timing.time_run(
-                n, nz, timing.steps_for(n * nz, args.quick), args.out, extra=extra
-            ).step_seconds
-            for n in widths
+            timing.time_run(s, timing.steps_for(s, args.quick), args.out, extra=extra).nanoseconds
+            for s in shapes
         ]
         for _ in range(1 if args.quick else 3)
     ]
-    narrow, wide = np.median(rounds, axis=0)
-    costs = (
-        f"{1e9 * t / (n * nz):.0f} on {n} x {nz}"
-        for t, n in zip((narrow, wide), widths, strict=True)
-    )
-    print(f"Measured, in ns a point: {', '.join(costs)}")
+    narrow, wide = costs = np.median(rounds, axis=0)
+    listed = (f"{cost:.0f} on {timing.label(s)}" for cost, s in zip(costs, shapes, strict=True))
+    print(f"Measured, in ns a point: {', '.join(listed)}")
     # No credit is taken for a narrow slab that fits the cache better.
-    column = min((wide - narrow) / (widths[1] - widths[0]), narrow / widths[0])
-    return Work(column / nz, narrow / column - widths[0])
+    edges = max(narrow - wide, 0) / (1 / WIDTHS[0] - 1 / WIDTHS[1])
+    point = wide - edges / WIDTHS[1]
+    return Work(1e-9 * point, edges / (point * across))
 
 
-def project(nx: int, nz: int, work: Work, link: Link) -> dict[str, Any]:
-    counts = [2**n for n in range(MOST_RANKS.bit_length()) if GHOSTS * 2**n <= nx]
-    computing = [work.point_seconds * nz * (-(-nx // ranks) + work.edge) for ranks in counts]
-    sending = [message_seconds(nx, nz, ranks, link) for ranks in counts]
+def project(shape: timing.Shape, work: Work, link: Link) -> dict[str, Any]:
+    most = math.prod(n // GHOSTS for n in shape[:-1])
+    counts = [2**n for n in range(MOST_RANKS.bit_length()) if 2**n <= most]
+    computing = [work.seconds(_share(shape, ranks)) for ranks in counts]
+    sending = [message_seconds(shape, ranks, link) for ranks in counts]
     speedups = (computing[0] / np.add(computing, sending)).tolist()
     shares = {ranks: speedup / ranks for ranks, speedup in zip(counts, speedups, strict=True)}
-    listed = ", ".join(f"{share:.0%} on {ranks}" for ranks, share in list(shares.items())[-6:])
-    print(f"PROJECTION {nx} x {nz}: {listed}; slabs end at {nx // GHOSTS} ranks.")
-    return {"nx": nx, "nz": nz, "ranks": counts, "speedup": speedups} | {
+    listed = ", ".join(f"{share:.0%} on {ranks}" for ranks, share in list(shares.items())[-8:])
+    print(f"PROJECTION {timing.label(shape)}: {listed}; slabs end at {most} ranks.")
+    return {**timing.record(shape), "ranks": counts, "speedup": speedups} | {
+        "grid": timing.label(shape),
         "computing_seconds": computing,
         "message_seconds": sending,
         "last_70_percent": max(ranks for ranks, share in shares.items() if share >= 0.7),
@@ -167,12 +175,12 @@ def main() -> None:
     if args.latency or args.bandwidth:
         latency, bandwidth = args.latency or latency, args.bandwidth or bandwidth
         link = Link([0, 1e9], [latency, latency + 1e9 / bandwidth])
-    heights = {nz for _, nz in PROJECTED_GRIDS}
-    work = {nz: measure_work(64 if args.quick else nz, args) for nz in sorted(heights)}
+    kinds = sorted({(len(shape) - 1, shape[-1]) for shape in PROJECTED_GRIDS})
+    work = {(n, nz): measure_work(n, 24 if args.quick else nz, args) for n, nz in kinds}
     results["projection_assumes"] = link._asdict() | {
-        "work": {nz: w._asdict() for nz, w in work.items()}
+        "work": {f"{n + 1}-D, nz = {nz}": w._asdict() for (n, nz), w in work.items()}
     }
-    results["projection"] = [project(nx, nz, work[nz], link) for nx, nz in PROJECTED_GRIDS]
+    results["projection"] = [project(s, work[len(s) - 1, s[-1]], link) for s in PROJECTED_GRIDS]
     draw(results, args)
 
 
@@ -186,8 +194,8 @@ def draw(results: dict[str, Any], args: Any) -> None:
         check.set(xlabel="model, ms a step", ylabel="measured, ms a step", title="Check")
         check.tick_params(which="minor", labelbottom=False, labelleft=False)
         check.legend()
-        for entry, marker in zip(results["projection"], "os^", strict=True):
-            label = f"{entry['nx']} × {entry['nz']}"
+        for entry, marker in zip(results["projection"], "os^x", strict=True):
+            label = entry["grid"]
             future.loglog(entry["ranks"], entry["speedup"], marker=marker, ls="--", label=label)
         future.plot([1, MOST_RANKS], [1, MOST_RANKS], color="grey", ls=":", label="ideal")
         future.set(xlabel="ranks", ylabel="speed-up", title="Projection, not a measurement")

@@ -21,30 +21,34 @@ SEPARATE = "two separate serial runs"
 def main() -> None:
     parser = common.parser(__doc__)
     common.add_launcher(parser)
-    parser.add_argument("--grids", nargs="+", type=timing.grid, metavar="NXxNZ")
+    parser.add_argument("--grids", nargs="+", type=timing.grid, metavar="NX[xNY]xNZ")
     parser.add_argument("--repeats", type=int, default=5)
     args = parser.parse_args()
-    grids = args.grids or ([(24, 48)] if args.quick else [(16, 201), (128, 128), (512, 512)])
+    grids = args.grids or (
+        [(24, 48)] if args.quick else [(16, 201), (128, 128), (512, 512), (64, 64, 64)]
+    )
     two, rows = common.python_on(2, args.launcher), []
-    for nx, nz in grids:
-        steps = timing.steps_for(nx * nz, args.quick)
+    for shape in grids:
+        steps = timing.steps_for(shape, args.quick)
         ratios: dict[str, list[float]] = {name: [] for name in (*WAYS, SEPARATE)}
         for _ in range(1 if args.quick else args.repeats):
             # Ratios within each round, so that the machine's drift between rounds cancels.
-            alone = timing.time_run(nx, nz, steps, args.out).seconds
+            alone = timing.time_run(shape, steps, args.out).seconds
             for name, variables in WAYS.items():
-                run = timing.time_run(nx, nz, steps, args.out, two, variables=variables)
+                run = timing.time_run(shape, steps, args.out, two, variables=variables)
                 ratios[name].append(alone / run.seconds)
-            both = timing.time_run(nx, nz, steps, args.out, copies=2)
+            both = timing.time_run(shape, steps, args.out, copies=2)
             ratios[SEPARATE].append(2 * alone / both.seconds)
-        rows.append({"nx": nx, "nz": nz, "speedups": ratios})
-        print(f"{nx} x {nz}:", ", ".join(f"{name} {median(r):.2f}" for name, r in ratios.items()))
-    draw(rows, args)
+        rows.append({**timing.record(shape), "speedups": ratios})
+        print(
+            f"{timing.label(shape)}:",
+            ", ".join(f"{name} {median(r):.2f}" for name, r in ratios.items()),
+        )
+    draw(rows, list(map(timing.label, grids)), args)
 
 
-def draw(rows: list[dict[str, Any]], args: Any) -> None:
+def draw(rows: list[dict[str, Any]], grids: list[str], args: Any) -> None:
     with common.plot() as (figure, (axes,)):
-        grids = [f"{row['nx']}×{row['nz']}" for row in rows]
         for name, marker in zip(rows[0]["speedups"], "os^x", strict=True):
             axes.plot(grids, [median(row["speedups"][name]) for row in rows], marker, label=name)
         axes.set(xlabel="grid", ylabel="two ranks over one", ylim=(0, None))

@@ -19,7 +19,7 @@ import numpy as np
 from lsa.arrays import Floats
 
 SKIPPED = "The comparison with the Pencil Code was skipped: no --pencil directory was given."
-NOTE = "The Pencil Code also carries uy, one more velocity component than kappadns."
+NOTE = "Except in 3-D, the Pencil Code carries one more velocity component than kappadns."
 
 
 class Result(NamedTuple):
@@ -27,6 +27,7 @@ class Result(NamedTuple):
     steps: int
     t: Floats
     momentum_z: Floats
+    dt: float
 
 
 def add_option(parser: argparse.ArgumentParser) -> None:
@@ -40,13 +41,13 @@ def add_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def grid(directory: Path) -> tuple[int, int]:
+def grid(directory: Path) -> tuple[int, ...]:
     for needed in ("src/cparam.local", "src/start.x", "src/run.x", "start.in", "run.in"):
         if not (directory / needed).exists():
             sys.exit(f"{directory} has no {needed}. Give a run directory that is already built.")
     text = (directory / "src/cparam.local").read_text()
-    nx, nz = (re.findall(rf"n{axis}grid\s*=\s*(\d+)", text)[0] for axis in "xz")
-    return int(nx), int(nz)
+    nx, ny, nz = (int(re.findall(rf"n{axis}grid\s*=\s*(\d+)", text)[0]) for axis in "xyz")
+    return (nx, ny, nz) if ny > 1 else (nx, nz)
 
 
 def _with_values(namelist: str, values: Mapping[str, object]) -> str:
@@ -71,12 +72,12 @@ def run(directory: Path, steps: int, cfl: float = 0.4) -> Result:
             (scratch / "data" / folder).mkdir(parents=True)
         for file, values in inputs.items():
             (scratch / file).write_text(_with_values((directory / file).read_text(), values))
-        (scratch / "print.in").write_text("t(E22.14)\nruzm(E22.14)\n")
+        (scratch / "print.in").write_text("t(E22.14)\nruzm(E22.14)\ndt(E22.14)\n")
         for program in ("start.x", "run.x"):
             command = [(directory / "src" / program).absolute()]
             done = subprocess.run(command, cwd=scratch, capture_output=True, text=True)
         cost = re.search(r"Wall clock time/timestep/meshpoint \[microsec\] =\s*(\S+)", done.stdout)
         if cost is None:
             sys.exit(f"The Pencil Code failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
-        t, momentum = np.loadtxt(scratch / "data/time_series.dat", ndmin=2).T
-    return Result(1e3 * float(cost[1]), steps, t, momentum)
+        t, momentum, dt = np.loadtxt(scratch / "data/time_series.dat", ndmin=2).T
+    return Result(1e3 * float(cost[1]), steps, t, momentum, float(dt[-1]))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import re
 import time
 from collections.abc import Callable
@@ -9,14 +11,16 @@ from collections.abc import Callable
 import numba
 
 from kappadns.solver.engine import Engine
-from kappadns.solver.kernels import diffusion, dynamics, stepping
+from kappadns.solver.kernels import diffusion, dynamics, messages, stepping, sweeps, tendencies
 from kappadns.solver.kernels.jit import OPTIONS
-from kappadns.solver.kernels.layout import Slab, column
+from kappadns.solver.kernels.layout import Slab
 from kappadns.solver.kernels.simd import LANES, vectors
+from kappadns.solver.kernels.stencils import Block
+from kappadns.solver.kernels.tracing import formula
 from kappadns.solver.memory import aligned_zeros
 from lsa.arrays import Floats
 
-PHASES = ("three stages", "implicit source", "x sweep", "z sweep and update")
+PHASES = ("three stages", "implicit source", "periodic sweeps", "z sweep and update")
 _compile = numba.njit(**OPTIONS)
 
 
@@ -31,48 +35,53 @@ def best_seconds(work: Callable[[], object], repeats: int = 5) -> float:
 
 
 @_compile
-def _phase(work: stepping.Stepper, phase: int, dt: float, repeats: int) -> None:
-    slab = work.slab
+def _phase(slab: Slab, work: stepping.Stepper, phase: int, dt: float, repeats: int) -> None:
     for _ in range(repeats):
-        if phase == 0:
-            for stage in range(3):
-                stepping.refresh_ghosts(work)
-                dynamics.accumulate(slab, work.extremes, stage, dt, 0, slab.columns, 0)
-                dynamics.apply(slab, stage, max(slab.columns - 3, 0), slab.columns)
-        elif phase == 1:
-            diffusion.form_source(slab, work.lines, dt, False, 0, slab.columns, False)
-        elif phase == 2 and slab.planar:
-            diffusion.sweep_x(slab, work.lines, dt)
+        if phase < 2:
+            for n in range(3):
+                stage = dynamics.Stage(dt, 0.0, dt, False, phase == 1 and n == 2)
+                messages.swap(work.post, messages.HALO)
+                dynamics.advance(slab, work.lines[-1], stage, 0, slab.length)
+        elif phase == 2 and not slab.radial:
+            sweeps.across(slab, work.post, work.lines, dt)
         elif phase == 3:
-            stepping.close_step(work, dt, True)
+            stepping.close_step(slab, work, dt, True)
 
 
 def phase_nanoseconds(engine: Engine, point_steps: int) -> dict[str, float]:
     """Each part alone. The kernels do not branch on values, so the state is irrelevant."""
-    points = engine.grid.nx * engine.grid.nz
+    points = math.prod(engine.grid.shape)
     repeats, dt = max(1, point_steps // points), engine.step_at_rest
     engine.advance(0)
-    return {
-        name: best_seconds(lambda n=n: _phase(engine.stepper, n, dt, repeats))  # type: ignore[misc]
+    costs = {
+        name: best_seconds(lambda n=n: _phase(engine.slab, engine.stepper, n, dt, repeats))  # type: ignore[misc]
         * (1e9 / (repeats * points))
         for n, name in enumerate(PHASES)
     }
+    costs[PHASES[1]] -= costs[PHASES[0]]  # the last stage forms it
+    return costs
 
 
-@_compile
-def _one_block(slab: Slab, carry: Floats) -> None:
-    c = vectors(carry)
-    before = dynamics.Carry(c[0], c[1], c[2], c[3], c[4], c[5], c[6])
-    c[0], c[1], c[2], c[3], after = dynamics.rates(
-        slab, column(slab.state, 0), len(carry), 1, before, False, True
-    )
-    c[4], c[5], c[6], c[7] = after.dux_dx, after.duz_dx, after.mass_flux, after.damping_flux_below
+@formula
+def _rates(slab: Slab, radial: bool) -> None:
+    block = Block(slab, 0, 1, False, radial)
+    stored = (block.other[n] for n in itertools.count())
+
+    def level() -> tendencies.Level:
+        each = [tuple(next(stored) for _ in block.across) for _ in range(2)]
+        return tendencies.Level(next(stored), *each)
+
+    carry = tendencies.Carry(level(), level(), next(stored))
+    for field, rate in tendencies.rates(slab.gas, block, carry)[0].items():
+        block.other[field] = rate
 
 
 def stage_flops(engine: Engine) -> int:
     """Operations on one interior point for its rates of change, counted in the compiled code."""
-    _one_block.compile((numba.typeof(engine.slab), numba.float64[::1]))
-    code = next(iter(_one_block.inspect_llvm().values()))
+    radial = engine.slab.radial
+    one_block = _compile(lambda slab: _rates(slab, radial))
+    one_block.compile((numba.typeof(engine.slab),))
+    code = next(iter(one_block.inspect_llvm().values()))
     body = re.split(r"\n}", code[code.index("define") :])[0]
     return len(re.findall(r"= f(?:add|sub|mul|div)[a-z ]* <8 x double>", body))
 

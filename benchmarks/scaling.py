@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from statistics import median
 from typing import Any
 
 import common
 import timing
+
+from kappadns import InputError
+from kappadns.solver.decomposition import best_grid
 
 KINDS = ("strong", "weak")
 
@@ -17,6 +21,7 @@ def main() -> None:
     common.add_launcher(parser)
     parser.add_argument("--ranks", nargs="+", type=int, default=[1, 2])
     parser.add_argument("--nx", type=int, help="columns on the first rank count (default 512)")
+    parser.add_argument("--ny", type=int, default=1, help="above 1, for three dimensions")
     parser.add_argument("--nz", type=int, help="heights (default 512)")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--min-efficiency", type=float, default=0, help="fail below this fraction")
@@ -29,9 +34,19 @@ def main() -> None:
     args = parser.parse_args()
     nx, nz = (size or (48 if args.quick else 512) for size in (args.nx, args.nz))
     counts = sorted(set(args.ranks))
-    if counts[0] < 1 or 3 * counts[-1] > nx:
-        parser.error(f"--ranks must lie between 1 and a third of --nx ({nx})")
-    steps = timing.steps_for(nx * nz // counts[0], args.quick)
+    shape = (nx, args.ny, nz) if args.ny > 1 else (nx, nz)
+    if counts[0] < 1:
+        parser.error("--ranks must be at least 1")
+    try:
+        grids = {ranks: best_grid(shape[:-1], ranks) for ranks in counts}
+    except InputError as error:
+        parser.error(str(error))
+    steps = timing.steps_for((math.prod(shape) // counts[0],), args.quick)
+
+    def widened(ranks: int) -> timing.Shape:
+        """The same share for each rank."""
+        ratios = zip(shape, grids[ranks], grids[counts[0]], strict=False)
+        return (*(n * now // before for n, now, before in ratios), nz)
 
     seconds: dict[tuple[str, int], list[float]] = {}
 
@@ -41,15 +56,15 @@ def main() -> None:
     for _ in range(1 if args.quick else args.repeats):
         for ranks in counts:
             python = common.python_on(ranks, args.launcher)
-            run = timing.time_run(nx, nz, steps, args.out, python)
+            run = timing.time_run(shape, steps, args.out, python)
             note("strong", ranks, run)
             if ranks != counts[0]:
-                run = timing.time_run(nx * ranks // counts[0], nz, steps, args.out, python)
+                run = timing.time_run(widened(ranks), steps, args.out, python)
             note("weak", ranks, run)
             if args.ceiling:
-                note("ceiling", ranks, timing.time_run(nx, nz, steps, args.out, copies=ranks))
+                note("ceiling", ranks, timing.time_run(shape, steps, args.out, copies=ranks))
 
-    results: dict[str, Any] = {"nx": nx, "nz": nz}
+    results: dict[str, Any] = timing.record(shape) | {"grid": timing.label(shape)}
     for (kind, ranks), times in seconds.items():
         # Ratios within each round, so that the machine's drift between rounds cancels.
         ratios = [a / b for a, b in zip(seconds[kind, counts[0]], times, strict=True)]
@@ -73,7 +88,7 @@ def draw(results: dict[str, Any], args: Any) -> None:
         axes.set_xscale("log", base=2)
         axes.set_xticks(ranks, map(str, ranks))
         axes.set(xlabel="ranks", ylabel="parallel efficiency", ylim=(0, None))
-        axes.set_title(f"from {results['nx']} × {results['nz']} points")
+        axes.set_title(f"from {results['grid']} points")
         axes.legend()
         common.save("scaling", results, figure, args.out)
 

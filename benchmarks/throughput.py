@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from statistics import median
 from typing import Any
 
@@ -14,68 +15,76 @@ import kappadns
 from kappadns.parallel.ranks import World
 from kappadns.solver.engine import Engine
 
-GRIDS = ["1x201", "16x201", "64x64", "128x128", "256x256", "512x512", "1024x1024", "2048x2048"]
+GRIDS = ["1x201", "16x201", "16x16x32", "256x256", "2048x2048", "64x64x64", "256x256x256"]
 
-# Doubles that cross the memory bus for each point and step when nothing stays in cache:
-# each stage reads and writes state and register (16) and reads the heating (1); the solve
-# reads old T, writes two arrays (4, with their fetch) and the heating (1); the x sweep
-# moves 3; the z sweep 3; and the update and inspection read 6 and write 3.
-DOUBLES_MOVED = 3 * 17 + 6 + 3 + 3 + 9
+
+def doubles_moved(shape: timing.Shape) -> int:
+    """Across the memory bus, for each point and step, when nothing stays in cache.
+
+    A stage reads and writes state and register, and reads the heating. The source reads three
+    thermal fields, and writes two and the solve's two (with their fetch). A periodic sweep moves
+    three. Closing the step reads the state and five more, and writes six.
+    """
+    fields, sweeps = len(shape) + 2, len(shape) - 1
+    return 3 * (4 * fields + 1) + 9 + 3 * sweeps + fields + 11
 
 
 def main() -> None:
     parser = common.parser(__doc__)
-    parser.add_argument("--grids", nargs="+", type=timing.grid, metavar="NXxNZ")
+    parser.add_argument("--grids", nargs="+", type=timing.grid, metavar="NX[xNY]xNZ")
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
     grids = args.grids or [timing.grid(text) for text in (GRIDS[:3] if args.quick else GRIDS)]
 
     # Whole runs come first: a child's peak memory starts from its parent's.
-    runs: dict[tuple[int, int], list[timing.Timing]] = {grid: [] for grid in grids}
+    runs: dict[timing.Shape, list[timing.Timing]] = {grid: [] for grid in grids}
     for _ in range(1 if args.quick else args.repeats):
-        for (nx, nz), timings in runs.items():
-            timings.append(timing.time_run(nx, nz, timing.steps_for(nx * nz, args.quick), args.out))
+        for shape, timings in runs.items():
+            timings.append(timing.time_run(shape, timing.steps_for(shape, args.quick), args.out))
 
     rows: list[dict[str, Any]] = []
-    for (nx, nz), timings in runs.items():
-        engine = Engine(kappadns.load_case("cepheid", {"grid.nx": nx, "grid.nz": nz}), World())
+    for shape, timings in runs.items():
+        engine = Engine(kappadns.load_case("cepheid", timing.keys(shape)), World())
         rows.append(
             {
-                "nx": nx,
-                "nz": nz,
+                **timing.record(shape),
                 "run_ns": median(run.nanoseconds for run in timings),
                 "run_all": [run.nanoseconds for run in timings],
-                "peak_bytes_per_point": max(run.peak_bytes for run in timings) / (nx * nz),
+                "peak_bytes_per_point": max(run.peak_bytes for run in timings) / math.prod(shape),
+                "flops_per_point_and_stage": probes.stage_flops(engine),
                 "phase_ns": probes.phase_nanoseconds(engine, 10**5 if args.quick else 2 * 10**6),
             }
         )
         phases = ", ".join(f"{name} {ns:.1f}" for name, ns in rows[-1]["phase_ns"].items())
-        print(f"{nx} x {nz}: {rows[-1]['run_ns']:.1f} ns ({phases}), ", end="")
+        print(f"{timing.label(shape)}: {rows[-1]['run_ns']:.1f} ns ({phases}), ", end="")
         print(f"{rows[-1]['peak_bytes_per_point']:.0f} bytes a point")
 
-    flops, peak = probes.stage_flops(engine), probes.peak_gigaflops()
+    peak = probes.peak_gigaflops()
     bandwidth = probes.memory_gigabytes_per_second(16 if args.quick else 512)
-    limits = {
-        "flops_per_point_and_stage": flops,
-        "peak_gigaflops": peak,
-        "arithmetic_floor_ns": 3 * flops / peak,
-        "memory_gigabytes_per_second": bandwidth,
-        "bandwidth_floor_ns": 8 * DOUBLES_MOVED / bandwidth,
-    }
+    limits = {"peak_gigaflops": peak, "memory_gigabytes_per_second": bandwidth}
     print(", ".join(f"{name} {value:.4g}" for name, value in limits.items()))
+    for shape, row in zip(grids, rows, strict=True):
+        row["grid"], flops = timing.label(shape), row["flops_per_point_and_stage"]
+        row["arithmetic_floor_ns"] = arithmetic = 3 * flops / peak
+        row["bandwidth_floor_ns"] = memory = 8 * doubles_moved(shape) / bandwidth
+        print(f"{row['grid']}: {flops} flops a stage; floors {arithmetic:.1f} and {memory:.1f} ns")
     draw(rows, limits, args)
 
 
 def draw(rows: list[dict[str, Any]], limits: dict[str, float], args: Any) -> None:
     with common.plot(width=8) as (figure, (axes,)):
-        names, base = [f"{row['nx']}×{row['nz']}" for row in rows], np.zeros(len(rows))
+        names, base = [row["grid"].replace(" x ", "×") for row in rows], np.zeros(len(rows))
         for phase in probes.PHASES:
             costs = np.array([row["phase_ns"][phase] for row in rows])
             axes.bar(names, costs, bottom=base, label=f"{phase}, alone")
             base += costs
         axes.plot(names, [row["run_ns"] for row in rows], "ko", label="whole run, with output")
-        axes.axhline(limits["arithmetic_floor_ns"], c="k", ls=":", label="stages at peak flops")
-        axes.axhline(limits["bandwidth_floor_ns"], c="k", ls="--", label="bandwidth, uncached")
+        floors = {
+            "arithmetic": ("k_", "stages at peak flops"),
+            "bandwidth": ("kx", "bandwidth, uncached"),
+        }
+        for name, (marker, label) in floors.items():
+            axes.plot(names, [row[f"{name}_floor_ns"] for row in rows], marker, label=label)
         axes.set(xlabel="grid", ylabel="ns per point and step")
         figure.legend(loc="outside upper center", ncols=3)
         common.save("throughput", {"limits": limits, "grids": rows}, figure, args.out)

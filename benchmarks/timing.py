@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import subprocess
 import sys
@@ -13,7 +14,9 @@ from typing import Any, NamedTuple
 import kappadns
 from kappadns.parallel.ranks import World
 from kappadns.solver.engine import Engine
-from kappadns.solver.kernels import loop
+from kappadns.solver.kernels.layout import GHOSTS
+
+Shape = tuple[int, ...]
 
 
 class Timing(NamedTuple):
@@ -32,16 +35,33 @@ class Timing(NamedTuple):
         return 1e9 * self.step_seconds / self.points
 
 
-def grid(text: str) -> tuple[int, int]:
-    nx, nz = text.lower().split("x")
-    return int(nx), int(nz)
+def grid(text: str) -> Shape:
+    """From NXxNZ or NXxNYxNZ."""
+    if len(shape := tuple(map(int, text.lower().split("x")))) not in (2, 3):
+        raise ValueError(text)
+    return shape
 
 
-def end_after(nx: int, nz: int, steps: int) -> float:
-    """About the time that this many adaptive steps reach, found on the narrowest such grid."""
-    narrow = min(nx, loop.GHOSTS)
-    case = kappadns.load_case("cepheid", {"grid.nx": narrow, "grid.nz": nz, "grid.lx": narrow / nx})
-    return steps * Engine(case, World()).step_at_rest
+def record(shape: Shape) -> dict[str, Any]:
+    return {key.removeprefix("grid."): n for key, n in keys(shape).items()}
+
+
+def label(shape: Shape) -> str:
+    return " x ".join(map(str, shape))
+
+
+def keys(shape: Shape) -> dict[str, Any]:
+    return {
+        f"grid.n{axis}": n
+        for axis, n in zip("xyz" if len(shape) == 3 else "xz", shape, strict=True)
+    }
+
+
+def step_at_rest(shape: Shape) -> float:
+    """Found on the narrowest grid of the same spacing."""
+    narrow = (*(min(n, GHOSTS) for n in shape[:-1]), shape[-1])
+    box = {f"grid.l{axis}": few / n for axis, few, n in zip("xy", narrow[:-1], shape, strict=False)}
+    return Engine(kappadns.load_case("cepheid", keys(narrow) | box), World()).step_at_rest
 
 
 def start(
@@ -68,13 +88,12 @@ def finish(process: subprocess.Popen[bytes], out: Path) -> Timing:
     if process.returncode:
         sys.exit(f"A timed run failed:\n{out.with_suffix('.log').read_text()}")
     run = kappadns.open_run(out)
-    summary, points = run.summary(), run.case.grid.nx * run.case.grid.nz
+    summary, points = run.summary(), math.prod(run.case.grid.shape)
     return Timing(summary["loop_seconds"], summary["steps"], points, usage.ru_maxrss * 1024)
 
 
 def time_run(
-    nx: int,
-    nz: int,
+    shape: Shape,
     steps: int,
     scratch: Path,
     python: Sequence[str] = (sys.executable,),
@@ -83,7 +102,7 @@ def time_run(
     variables: Mapping[str, str] | None = None,
 ) -> Timing:
     """The slowest of `copies` simultaneous runs. On a cluster, `scratch` must be shared."""
-    changes = {"grid.nx": nx, "grid.nz": nz, "time.end": end_after(nx, nz, steps), **(extra or {})}
+    changes = keys(shape) | {"time.end": steps * step_at_rest(shape), **(extra or {})}
     scratch.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         outs = [Path(folder).absolute() / f"run{n}" for n in range(copies)]
@@ -91,6 +110,7 @@ def time_run(
         return max(finish(*pair) for pair in zip(processes, outs, strict=True))
 
 
-def steps_for(points: int, quick: bool) -> int:
+def steps_for(shape: Shape, quick: bool) -> int:
     """Enough that the snapshot and checkpoint at the end do not dominate."""
-    return max(3, 10**6 // points) if quick else max(150, 10**8 // points)
+    points = math.prod(shape)
+    return max(3, 10**6 // points) if quick else max(min(150, 10**9 // points), 10**8 // points)

@@ -1,7 +1,7 @@
 #!/bin/bash
 # Strong and weak scaling on 1, 2, 4, ... ranks, up to the job's. Needs a checkout of kappadns.
 #
-#     sbatch -n RANKS scaling.sbatch DIR [--nx N --nz N] [--min-efficiency 0.7] [--quick]
+#     sbatch -n RANKS scaling.sbatch DIR [--nx N --ny N --nz N] [--min-efficiency 0.7] [--quick]
 #
 # Add --ranks 8 16 32 for other counts. Site settings are in site.sh, beside this file.
 #SBATCH --job-name=kappadns-scaling
@@ -19,7 +19,7 @@ done
 source "$(dirname "${script%" $*"}")/common.sh" ||
     { echo "Keep this file in one folder with common.sh and site.sh." >&2; exit 2; }
 
-(($# >= 1)) || refuse "Usage: sbatch scaling.sbatch DIR [--nx N --nz N] [--min-efficiency 0.7]"
+(($# >= 1)) || refuse "Usage: sbatch scaling.sbatch DIR [--nx N --ny N --nz N] [...]"
 [[ -f $checkout/benchmarks/scaling.py ]] ||
     refuse "This needs benchmarks/scaling.py. Set checkout in site.sh to a checkout of kappadns."
 

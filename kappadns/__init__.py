@@ -18,12 +18,13 @@ if TYPE_CHECKING:
     from kappadns.api import modes, open_run, run
     from kappadns.case import Case, load_case
     from kappadns.running.simulation import Simulation
+    from kappadns.storage.fields import Fields, Fields3D
     from kappadns.storage.reader import Run
-    from kappadns.storage.snapshots import Fields
 
 __all__ = [
     "Case",
     "Fields",
+    "Fields3D",
     "InputError",
     "Run",
     "RunError",
@@ -39,7 +40,8 @@ __all__ = [
 # Imported on first use, so that `kappadns --help` loads neither NumPy nor Numba.
 _HOMES = {
     "Case": "case",
-    "Fields": "storage.snapshots",
+    "Fields": "storage.fields",
+    "Fields3D": "storage.fields",
     "Run": "storage.reader",
     "Simulation": "running.simulation",
     "load_case": "case",

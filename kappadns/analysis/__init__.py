@@ -19,9 +19,9 @@ from kappadns.analysis.convection import (
 from kappadns.analysis.couplings import PeakProfile, Projection, Resonance, peak_profile, projection
 from kappadns.analysis.curves import Curve, LightCurve, light_curve
 from kappadns.analysis.cycles import Envelope, Saturation, envelope, saturation
+from kappadns.analysis.pictures import Picture, TopView, picture
 from kappadns.analysis.rates import Growth, growth
 from kappadns.analysis.samples import TooLittleDataError
-from kappadns.analysis.snapshots import Picture, picture
 from kappadns.analysis.spectra import (
     Dispersion,
     PowerSpectrum,
@@ -53,6 +53,7 @@ __all__ = [
     "Resonance",
     "Saturation",
     "TooLittleDataError",
+    "TopView",
     "WavenumberSpectrum",
     "budgets",
     "dispersion",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import math
 from dataclasses import dataclass, field
 
@@ -48,6 +49,7 @@ class Resolution:
     roughness_z: float
     keys: tuple[str, ...]
     whole_cycle: bool = False
+    roughness_y: float = 0.0
 
 
 def budgets(run: Run) -> Budgets:
@@ -71,24 +73,32 @@ def resolution(run: Run) -> Resolution:
     Profiles show the mean flow at every phase, and the last snapshot shows the rest.
     """
     try:
-        t, along_x, along_z, size, whole_cycle = _through_the_cycle(run)
+        t, rough, size, whole_cycle = _through_the_cycle(run)
     except TooLittleDataError:
         snapshots.files(run)
-        t, along_x, along_z, size, whole_cycle = 0.0, 0.0, 0.0, 0.0, False
+        t, rough, size, whole_cycle = 0.0, dict.fromkeys("xyz", 0.0), 0.0, False
     # The initial noise is rough by design, and round-off by nature.
-    if run.snapshot_files() and (gas := run.snapshot()).t > 0:
-        flow = np.array([gas.ux, gas.uz - whole_cycle * gas.uz.mean(axis=0)])
+    if run.snapshot_files() and (last := snapshots.time_of(run.snapshot_files()[-1])) > 0:
+        speed, zigzags = _in_the_last_snapshot(run, whole_cycle)
         # At the instant when the flow turns, little of it is left but its roughness.
-        size = max(size * (gas.t > 0.9 * t), np.sqrt(np.mean(gas.ux**2 + gas.uz**2)))
-        if size > _LEAST_SPEED:
-            in_x, in_z = _zigzag(flow.swapaxes(1, 2), True), _zigzag(flow, False)
-            along_x = max(along_x, math.sqrt(2 * in_x.mean()) / size)
-            combine = math.hypot if whole_cycle else max
-            along_z = combine(along_z, math.sqrt(2 * in_z.mean()) / size)
-        t = max(t, gas.t)
-    roughness = {"grid.nx": float(along_x), "grid.nz": float(along_z)}
-    keys = tuple(key for key, value in roughness.items() if value > _ROUGH)
-    return Resolution(t, roughness["grid.nx"], roughness["grid.nz"], keys, whole_cycle)
+        if (size := max(size * (last > 0.9 * t), speed)) > _LEAST_SPEED:
+            for axis, zigzag in zigzags.items():
+                combine = math.hypot if whole_cycle and axis == "z" else max
+                rough[axis] = combine(rough[axis], zigzag / size)
+        t = max(t, last)
+    keys = tuple(f"grid.n{axis}" for axis, value in rough.items() if value > _ROUGH)
+    return Resolution(t, float(rough["x"]), float(rough["z"]), keys, whole_cycle, float(rough["y"]))
+
+
+def _in_the_last_snapshot(run: Run, without_mean: bool) -> tuple[float, dict[str, float]]:
+    """The r.m.s. speed, and the r.m.s. zigzag along each axis."""
+    squares, zigzags = [], collections.defaultdict(list)
+    for axis, flow in snapshots.vertical_planes(run):
+        squares.append(len(flow) * np.mean(flow**2))
+        flow[-1] -= without_mean * flow[-1].mean(axis=0)
+        zigzags[axis].append(len(flow) * _zigzag(flow.swapaxes(1, 2), True).mean())
+        zigzags["z"].append(len(flow) * _zigzag(flow, False).mean())
+    return math.sqrt(np.mean(squares)), {a: math.sqrt(np.mean(z)) for a, z in zigzags.items()}
 
 
 def _zigzag(values: Floats, periodic: bool) -> Floats:
@@ -98,23 +108,30 @@ def _zigzag(values: Floats, periodic: bool) -> Floats:
     return np.mean(np.diff(values, 6) ** 2, axis=-1) / 64**2
 
 
-def _through_the_cycle(run: Run) -> tuple[float, float, float, float, bool]:
-    """Of the last profiles: time, roughness in x and z, last speed, and if all phases are seen."""
+def _through_the_cycle(run: Run) -> tuple[float, dict[str, float], float, bool]:
+    """Of the last profiles: time, roughness by axis, last speed, and if all phases are seen."""
     modes, planar = samples.linear_modes(run), run.case.grid.nx > 1
     period = modes[0].period if modes else 2 * samples.crossing_time(run.case.model())
     middle = samples.start_of(run, None, math.inf)
     reach = max(_CYCLES * period, 4 * _PHASES * run.case.output.profiles)
-    names = ("uz", "rho", "rho_ux2", "rho_uz2", "uz_probe") if planar else ("uz",)
+    names = ("uz", "rho", *samples.squares(run), "uz_probe") if planar else ("uz",)
     data = samples.latest(run, *names, start=max(middle, 2 * middle - reach))
     t, weights = data["t"], samples.taper(data["t"])
-    square = (data["rho_ux2"] + data["rho_uz2"]) / data["rho"] if planar else data["uz"] ** 2
+    square = (
+        (samples.sideways_square(data) + data["rho_uz2"]) / data["rho"]
+        if planar
+        else data["uz"] ** 2
+    )
     size = float(weights @ samples.mean(square))
-    along_x = along_z = 0.0
+    rough = dict.fromkeys("xyz", 0.0)
     if size > _LEAST_SPEED**2 and t[0] > 0:
-        along_z = math.sqrt(weights @ _zigzag(data["uz"], False) / size)
-        if planar:  # the probe lies where the flow is strongest
-            own = max(size, float(weights @ np.mean(data["uz_probe"] ** 2, axis=1)))
-            along_x = math.sqrt(weights @ _zigzag(data["uz_probe"], True) / own)
+        rough["z"] = math.sqrt(weights @ _zigzag(data["uz"], False) / size)
+        for n, axis in enumerate(samples.axes(run)[:-1] * planar, 1):
+            # The probe lies where the flow is strongest. It tells only if it has every point.
+            if (probe := data["uz_probe"]).shape[n] == run.case[f"grid.n{axis}"]:
+                own = max(size, float(weights @ np.mean(probe.reshape(t.size, -1) ** 2, axis=1)))
+                zigzag = _zigzag(probe.swapaxes(n, -1), True).reshape(t.size, -1).mean(axis=1)
+                rough[axis] = math.sqrt(weights @ zigzag / own)
     last = math.sqrt(samples.mean(square[t > t[-1] - period]).mean())
     phases = np.unique((_PHASES * t / period).astype(int) % _PHASES).size
-    return float(t[-1]), along_x, along_z, last, phases == _PHASES
+    return float(t[-1]), rough, last, phases == _PHASES

@@ -16,14 +16,13 @@ from lsa.arrays import Floats
 
 _FLUXES = ("flux_radiative", "flux_enthalpy", "flux_kinetic", "flux_viscous")
 _MEANS = ("rho", "rho_uz", "rho_T")
-_MOTION = ("rho", "rho_ux", "rho_uz", "rho_ux2", "rho_uz2")
 _PHASE_BINS = 16
 _LARGEST_CHANGE = 3.0  # of the convective flux or energy, between thirds of a window
 
 
 @dataclass(frozen=True, eq=False)
 class Fluxes:
-    """Upward fluxes of energy against height, averaged over x and over `window`.
+    """Upward fluxes of energy against height, averaged horizontally and over `window`.
 
     `enthalpy` is that of the mean of rho uz T which the mean mass flux does not carry. Its part
     `convective` comes from horizontal fluctuations, and the rest from the radial pulsation.
@@ -116,7 +115,7 @@ def numbers(run: Run, start: float | None = None, stop: float = math.inf) -> Num
         raise TooLittleDataError("The layer has no convective zone.")
     low, high = max(rest.convective_zones, key=lambda zone: zone[1] - zone[0])
     depth, middle = high - low, (low + high) / 2
-    data = samples.latest(run, *_MOTION, start=samples.start_of(run, start, stop), stop=stop)
+    data = samples.latest(run, *_motion(run), start=samples.start_of(run, start, stop), stop=stop)
     weights = samples.taper(data["t"])
     energy, rho = (
         samples.mean(np.interp(np.linspace(low, high, 65), data["z"], weights @ profiles))
@@ -142,7 +141,7 @@ def energy_split(run: Run) -> EnergySplit:
     samples.require_columns(run)
     parts = [
         (batch["t"], *map(samples.mean, _energies(batch)))
-        for batch in samples.batches(run, *_MOTION)
+        for batch in samples.batches(run, *_motion(run))
     ]
     return EnergySplit(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -203,7 +202,12 @@ def _turbulent_enthalpy(means: Columns) -> Floats:
     return means["flux_enthalpy"] - means["rho_uz"] * means["rho_T"] / means["rho"]
 
 
+def _motion(run: Run) -> tuple[str, ...]:
+    return ("rho", *(f"rho_u{axis}" for axis in samples.axes(run)), *samples.squares(run))
+
+
 def _energies(means: Columns) -> tuple[Floats, Floats, Floats]:
-    pulsation, shear = (means[name] ** 2 / (2 * means["rho"]) for name in ("rho_uz", "rho_ux"))
-    rest = (means["rho_ux2"] + means["rho_uz2"]) / 2 - pulsation - shear
+    pulsation = means["rho_uz"] ** 2 / (2 * means["rho"])
+    shear = (means["rho_ux"] ** 2 + means.get("rho_uy", 0.0) ** 2) / (2 * means["rho"])
+    rest = (samples.sideways_square(means) + means["rho_uz2"]) / 2 - pulsation - shear
     return pulsation, shear, rest.clip(0)

@@ -114,7 +114,7 @@ def peak_profile(run: Run, near: float | None = None) -> PeakProfile:
         fit = growth(run, 0)
         near, mode = _end_of_linear_phase(run, fit), fit.linear
     else:
-        mode = expected_mode(run, 0)
+        mode = expected_mode(run, samples.RADIAL)
     if mode is None:
         raise TooLittleDataError("The radial mode of this layer could not be resolved.")
     reach = max(mode.period, run.case.output.profiles)

@@ -11,7 +11,7 @@ import numpy as np
 
 import lsa
 from kappadns import analysis
-from kappadns.analysis import rates, samples, state
+from kappadns.analysis import rates, samples, snapshots, state
 from kappadns.storage.reader import Run
 
 Result = TypeVar("Result")
@@ -54,7 +54,7 @@ class Findings:
 
     def _no_profile(self) -> str | None:
         found = self.get(analysis.pulsation)
-        if rates.own_harmonic(self.run) or (found and found.state == state.STOCHASTIC):
+        if rates.own_wave(self.run) or (found and found.state == state.STOCHASTIC):
             return "Horizontal motion leads, so the mean profile is no eigenfunction's."
         return None
 
@@ -62,13 +62,13 @@ class Findings:
     def linear(self) -> lsa.Mode | None:
         """The mode to compare with, even if nothing could be measured."""
         fit = self.get(analysis.growth)
-        return fit.linear if fit else rates.expected_mode(self.run, rates.own_harmonic(self.run))
+        return fit.linear if fit else rates.expected_mode(self.run, rates.own_wave(self.run))
 
     @property
     def pulsates(self) -> bool:
         """False for a non-radial mode whose only radial motion is its own faint square."""
-        initial = self.run.case.initial
-        if not (rates.own_harmonic(self.run) and initial.amplitude and initial.harmonic):
+        seeded = self.run.case.initial.amplitude and samples.starting_wave(self.run)
+        if not (seeded and rates.own_wave(self.run)):
             return True
         try:
             found = analysis.projection(self.run)
@@ -81,6 +81,6 @@ class Findings:
         if self.run.case.grid.nx == 1:
             return False
         if columns := self.get(samples.series):
-            return bool(columns["ux_max"][-1] > samples.ROUND_OFF)
-        has_snapshot = bool(self.run.snapshot_files())
-        return has_snapshot and bool(np.abs(self.run.snapshot().ux).max() > samples.ROUND_OFF)
+            return bool(samples.sideways_speed(columns)[-1] > samples.ROUND_OFF)
+        planes = snapshots.vertical_planes(self.run) if self.run.snapshot_files() else ()
+        return any(np.abs(plane.velocity[:-1]).max() > samples.ROUND_OFF for plane in planes)

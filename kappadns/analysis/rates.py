@@ -13,15 +13,16 @@ import lsa
 from kappadns.analysis import landau, samples
 from kappadns.analysis.cycles import clock
 from kappadns.analysis.linear_phase import FEWEST_SAMPLES, Fit, Signal, Target, best_fit
-from kappadns.analysis.samples import TooLittleDataError
+from kappadns.analysis.samples import RADIAL, TooLittleDataError, Wave
 from kappadns.errors import InputError
 from kappadns.storage.reader import Run
-from lsa.arrays import Floats
+from lsa.arrays import Complexes, Floats
 
 _LARGEST_RELATIVE_ERROR = 0.25
 _NEGLIGIBLE_ERROR = 1e-4  # so that a neutral mode has a rate too
 _GOOD_RELATIVE_ERROR = 1e-3
 _LINEAR_SPEED = 1e-2
+_MOST_POWERS = 8_000_000
 _ENERGY = "kinetic_energy"
 
 
@@ -47,57 +48,72 @@ class Growth:
     linear: lsa.Mode | None
     t: Floats = field(repr=False)
     values: Floats = field(repr=False)
+    harmonic_y: int = 0
 
 
-def growth(run: Run, harmonic: int | None = None) -> Growth:
+def growth(run: Run, harmonic: int | None = None, harmonic_y: int | None = None) -> Growth:
     """Measure the mode that the run began with or, from noise, the one that grows fastest.
 
-    `harmonic` picks kx = 2 pi harmonic / lx. By default it is `initial.harmonic` or, from noise
-    alone, the one that leads at the end of the linear phase.
+    `harmonic` picks kx = 2 pi harmonic / lx, and `harmonic_y`, of either sign, picks ky. If neither
+    is given, they are those of the start or, from noise alone, those that lead at the end of the
+    linear phase.
     """
-    harmonic = own_harmonic(run) if harmonic is None else harmonic
-    if harmonic not in range((run.case.grid.nx + 1) // 2):
-        raise InputError(
-            f"harmonic = {harmonic!r} does not fit on this run's {run.case.grid.nx} columns. "
-            f"Give a whole number from 0 to {(run.case.grid.nx - 1) // 2}."
-        )
-    sources: list[Callable[[], Signal]] = [lambda: _probe(run, harmonic)]
-    if harmonic == 0:
+    grid, given = run.case.grid, (harmonic, harmonic_y)
+    wave = own_wave(run) if given == (None, None) else Wave(harmonic or 0, harmonic_y or 0)
+    for name, n, count, least in (
+        ("harmonic", wave.x, grid.nx, 0),
+        ("harmonic_y", wave.y, grid.ny, -1),
+    ):
+        if n not in range(least * (most := (count - 1) // 2), most + 1):
+            raise InputError(
+                f"{name} = {n!r} does not fit on this run's {count} columns. "
+                f"Give a whole number from {least * most} to {most}."
+            )
+    sources: list[Callable[[], Signal]] = [lambda: _probe(run, wave)]
+    if not wave:
         sources = [lambda: _momentum(run), lambda: _momentum_from_profiles(run)]
-    elif _is_seeded(run, harmonic) and run.case.initial.noise < 0.01 * run.case.initial.amplitude:
+    elif _is_seeded(run, wave) and run.case.initial.noise < 0.01 * run.case.initial.amplitude:
         # The energy is that of all wavenumbers, so it will do only if one is alone.
         sources.append(lambda: _energy(run))
     found: list[Growth] = []
     failures: list[TooLittleDataError] = []
     for source in sources:
         try:
-            found.append(_measure(run, harmonic, source()))
+            found.append(_measure(run, wave, source()))
         except TooLittleDataError as error:
             failures.append(error)
         if found and found[-1].frequency is not None:
             return found[-1]
     if found:
         return found[0]
-    raise failures[0] if run.case.output.series or harmonic else failures[-1]
+    raise failures[0] if run.case.output.series or wave else failures[-1]
 
 
 @samples.remembered
-def own_harmonic(run: Run) -> int:
-    initial, nx = run.case.initial, run.case.grid.nx
-    if initial.harmonic or initial.snapshot or _is_seeded(run, 0) or nx == 1:
-        return initial.harmonic if 2 * initial.harmonic < nx else 0
+def own_wave(run: Run) -> Wave:
+    wave, grid = samples.starting_wave(run), run.case.grid
+    if wave or run.case.initial.snapshot or _is_seeded(run, RADIAL) or grid.nx == 1:
+        return wave if 2 * wave.x < grid.nx and 2 * wave.y < grid.ny else RADIAL
     try:
-        return _leading_harmonic(run)
+        return _leading_wave(run)
     except TooLittleDataError:
-        return 0
+        return RADIAL
 
 
-def _leading_harmonic(run: Run) -> int:
+def _amplitudes(uz: Floats) -> tuple[list[Wave], Complexes]:
+    """Of the probe, as [time, wave], for each wave that its points resolve; the mean is first."""
+    plane = uz.reshape(*uz.shape[:2], -1)
+    most_x, most_y = ((count - 1) // 2 for count in plane.shape[1:])
+    waves = [Wave(x, y) for x in range(most_x + 1) for y in range(-most_y * (x > 0), most_y + 1)]
+    return waves, np.fft.rfft2(plane, axes=(2, 1), norm="forward")[:, *np.transpose(waves)]
+
+
+def _leading_wave(run: Run) -> Wave:
     """The strongest at the probe as the flow leaves the linear phase, or else as the run ends."""
     times, powers, least = [], [], math.inf
     for batch in samples.batches(run, "uz_probe"):
-        uz = batch["uz_probe"]
-        power = np.abs(np.fft.rfft(uz, norm="forward")[:, : (uz.shape[1] + 1) // 2]) ** 2
+        waves, amplitudes = _amplitudes(batch["uz_probe"])
+        power = np.abs(amplitudes) ** 2
         power[:, 1:] *= 2
         speed = np.sqrt(power.sum(axis=1))
         # Noise is strong at first, and must have died down before a strong flow counts.
@@ -107,34 +123,36 @@ def _leading_harmonic(run: Run) -> int:
         times.append(batch["t"][kept])
         powers.append(power[kept])
         least = calmest[-1]
+        while sum(later.size for later in powers[1:]) > _MOST_POWERS:  # only the end is compared
+            del times[0], powers[0]
         if past.any():
             break
     t, power = np.concatenate(times), np.concatenate(powers)
     span = min(2 * samples.crossing_time(run.case.model()), t[-1] / 3)
     earlier, latest = (
         power[(t >= min(end - span, t[t <= end][-1])) & (t <= end)].mean(axis=0)
-        for end in (t[-1] * 2 / 3, t[-1])
+        for end in (max(t[-1] * 2 / 3, t[0]), t[-1])
     )
     strongest = int(latest.argmax())
     overtaken = latest[strongest] < earlier[strongest] and latest[0] > earlier[0]
-    return 0 if overtaken else strongest
+    return RADIAL if overtaken else waves[strongest]
 
 
-def expected_mode(run: Run, harmonic: int) -> lsa.Mode | None:
+def expected_mode(run: Run, wave: Wave) -> lsa.Mode | None:
     """The mode that the run began with, or else the one that should come to dominate."""
-    modes = samples.linear_modes(run, harmonic)
-    if _is_seeded(run, harmonic):
+    modes = samples.linear_modes(run, wave)
+    if _is_seeded(run, wave):
         return next((mode for mode in modes if mode.order == run.case.initial.order), None)
     return max(modes, key=lambda mode: mode.growth_rate, default=None)
 
 
-def _is_seeded(run: Run, harmonic: int) -> bool:
+def _is_seeded(run: Run, wave: Wave) -> bool:
     initial = run.case.initial
-    from_mode = not initial.snapshot and initial.harmonic == harmonic
+    from_mode = not initial.snapshot and samples.starting_wave(run) == wave
     return from_mode and abs(initial.amplitude) > 0.3 * initial.noise
 
 
-def _measure(run: Run, harmonic: int, signal: Signal) -> Growth:
+def _measure(run: Run, wave: Wave, signal: Signal) -> Growth:
     if signal.t.size < FEWEST_SAMPLES:
         raise TooLittleDataError(
             f"{signal.t.size} samples are too few for a growth rate. Run for longer, or shorten "
@@ -142,17 +160,17 @@ def _measure(run: Run, harmonic: int, signal: Signal) -> Growth:
         )
     if not signal.values.any():
         raise TooLittleDataError("Nothing moves. Give initial.amplitude or initial.noise a value.")
-    crossing, seeded = samples.crossing_time(run.case.model()), _is_seeded(run, harmonic)
+    crossing, seeded = samples.crossing_time(run.case.model()), _is_seeded(run, wave)
     order = run.case.initial.order if seeded else 0
-    step = crossing / math.hypot((order + 2) * math.pi, samples.wavenumber(run, harmonic))
-    direct = best_fit(signal, Target(crossing, step, harmonic == 0, seeded))
-    fit = _checked(_improved(run, signal, direct) if harmonic == 0 else direct, signal)
+    step = crossing / math.hypot((order + 2) * math.pi, samples.wavenumber(run, wave))
+    direct = best_fit(signal, Target(crossing, step, not wave, seeded))
+    fit = _checked(_improved(run, signal, direct) if not wave else direct, signal)
 
-    linear = expected_mode(run, harmonic)
+    linear = expected_mode(run, wave)
     gap = np.diff(signal.t[(signal.t >= fit.start) & (signal.t <= fit.stop)]).max()
     aliased = linear is not None and linear.frequency * gap >= math.pi
     if not (seeded or aliased):
-        modes = samples.linear_modes(run, harmonic)
+        modes = samples.linear_modes(run, wave)
         linear = min(modes, key=lambda mode: abs(mode.eigenvalue - fit.exponent), default=None)
     power = 2 if signal.name == _ENERGY else 1
     size = np.linalg.norm(signal.values, axis=1) ** (1 / power)
@@ -162,12 +180,13 @@ def _measure(run: Run, harmonic: int, signal: Signal) -> Growth:
         uncertainty=fit.error / power,
         window=(fit.start, fit.stop),
         extrapolated=fit is not direct,
-        harmonic=harmonic,
+        harmonic=wave.x,
+        harmonic_y=wave.y,
         signal=f"sqrt({_ENERGY})" if power == 2 else signal.name,
         amplitude=fit.amplitude ** (1 / power),
         linear=linear,
         t=signal.t,
-        values=size if harmonic else signal.values[:, 0],
+        values=size if wave else signal.values[:, 0],
     )
 
 
@@ -199,7 +218,7 @@ def _checked(fit: Fit | None, signal: Signal) -> Fit:
 
 
 def _speed(columns: samples.Columns) -> Floats:
-    return np.maximum(columns["ux_max"], columns["uz_max"])
+    return np.maximum(samples.sideways_speed(columns), columns["uz_max"])
 
 
 def _momentum(run: Run) -> Signal:
@@ -220,12 +239,18 @@ def _momentum_from_profiles(run: Run) -> Signal:
     return Signal("momentum_z", *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _probe(run: Run, harmonic: int) -> Signal:
+def _probe(run: Run, wave: Wave) -> Signal:
     parts = []
     for batch in samples.batches(run, "uz_probe"):
         uz = batch["uz_probe"]
-        wave = 2 * np.fft.rfft(uz, norm="forward")[:, harmonic]
-        parts.append((batch["t"], np.column_stack([wave.real, wave.imag]), np.abs(uz).max(axis=1)))
+        waves, amplitudes = _amplitudes(uz)
+        if (named := Wave(wave.x, wave.y if wave.x else abs(wave.y))) not in waves:
+            raise TooLittleDataError(
+                f"The probe keeps harmonics up to {waves[-1].x} and {waves[-1].y} only. To measure "
+                "a higher one, start a run from that mode."
+            )
+        signal, largest = 2 * amplitudes[:, waves.index(named)], np.abs(uz).reshape(len(uz), -1)
+        parts.append((batch["t"], np.column_stack([signal.real, signal.imag]), largest.max(axis=1)))
     t, values, speed = map(np.concatenate, zip(*parts, strict=True))
     with contextlib.suppress(TooLittleDataError):
         columns = samples.series(run)

@@ -6,7 +6,7 @@ import functools
 import math
 import os
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,13 +23,26 @@ Result = TypeVar("Result")
 RADIAL_MODES = 5
 # Below this, a speed or a relative change is not told from round-off.
 ROUND_OFF = 1e-12
-_COORDINATES = ("x", "z", "probe_z")
+_COORDINATES = ("x", "y", "z", "probe_z")
 _SPLINE_DEGREE = 7
 _MOST_VALUES = 8_000_000
 
 
 class TooLittleDataError(InputError):
     """The run does not hold enough to support a measurement. The message says what is missing."""
+
+
+class Wave(NamedTuple):
+    """Harmonics of the box along x and y. It is false for radial motion, which has neither."""
+
+    x: int = 0
+    y: int = 0
+
+    def __bool__(self) -> bool:
+        return any(self)
+
+
+RADIAL = Wave()
 
 
 class SteadyRun(Run):
@@ -96,7 +109,7 @@ def radial_motion(run: Run, start: float = 0.0, stop: float = math.inf) -> Itera
     """Batches of rho, T and the mass-weighted mean uz.
 
     `other` is the kinetic energy of all other motion, and `speed` and `sideways` are the largest
-    r.m.s. uz and ux.
+    r.m.s. vertical and horizontal speeds.
     """
     if run.case.grid.nx == 1:
         for batch in batches(run, "rho", "T", "uz", start=start, stop=stop):
@@ -107,13 +120,31 @@ def radial_motion(run: Run, start: float = 0.0, stop: float = math.inf) -> Itera
             }
         return
     # Convection gives the plain mean of uz a value although it moves no mass.
-    for batch in batches(run, "rho", "T", "rho_uz", "rho_ux2", "rho_uz2", start=start, stop=stop):
-        uz = batch["rho_uz"] / batch["rho"]
-        other = mean(batch["rho_ux2"] + batch["rho_uz2"] - batch["rho_uz"] * uz) / 2
+    for batch in batches(run, "rho", "T", "rho_uz", *squares(run), start=start, stop=stop):
+        uz, across = batch["rho_uz"] / batch["rho"], sideways_square(batch)
+        other = mean(across + batch["rho_uz2"] - batch["rho_uz"] * uz) / 2
         speed, sideways = (
-            np.sqrt((batch[name] / batch["rho"]).max(axis=1)) for name in ("rho_uz2", "rho_ux2")
+            np.sqrt((square / batch["rho"]).max(axis=1)) for square in (batch["rho_uz2"], across)
         )
         yield batch | {"uz": uz, "other": other.clip(0), "speed": speed, "sideways": sideways}
+
+
+def axes(run: Run) -> str:
+    return "xyz" if run.case.grid.ny > 1 else "xz"
+
+
+def squares(run: Run) -> tuple[str, ...]:
+    """The profiles that add up to the mean of rho u^2."""
+    return tuple(f"rho_u{axis}2" for axis in axes(run))
+
+
+def sideways_square(means: Columns) -> Floats:
+    return means["rho_ux2"] + means.get("rho_uy2", 0.0)
+
+
+def sideways_speed(columns: Columns) -> Floats:
+    """The largest horizontal component in each row of the series."""
+    return np.maximum(columns["ux_max"], columns.get("uy_max", 0.0))
 
 
 def _finite(columns: Columns) -> Columns:
@@ -177,15 +208,20 @@ def crossing_time(layer: lsa.Layer) -> float:
     return float(mean(1 / np.sqrt((layer.gamma - 1) * temperature)))
 
 
-def wavenumber(run: Run, harmonic: int) -> float:
-    return 2 * math.pi * harmonic / run.case.grid.lx
+def wavenumber(run: Run, wave: Wave) -> float:
+    """|k|, which is all that a mode depends on."""
+    pairs = zip(wave, run.case.grid.box, strict=False)
+    return math.hypot(*(2 * math.pi * harmonic / width for harmonic, width in pairs))
 
 
-def linear_modes(run: Run, harmonic: int = 0) -> tuple[lsa.Mode, ...]:
+def starting_wave(run: Run) -> Wave:
+    return Wave(run.case.initial.harmonic, run.case.initial.harmonic_y)
+
+
+def linear_modes(run: Run, wave: Wave = RADIAL) -> tuple[lsa.Mode, ...]:
     """The first resolved modes of one wavenumber, as far as the one that the run began with."""
-    initial = run.case.initial
-    count = max(RADIAL_MODES, initial.order + 1 if harmonic == initial.harmonic else 0)
-    return resolved_modes(run.case.model(), wavenumber(run, harmonic), count)
+    count = max(RADIAL_MODES, run.case.initial.order + 1 if wave == starting_wave(run) else 0)
+    return resolved_modes(run.case.model(), wavenumber(run, wave), count)
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,46 +1,39 @@
-"""Snapshots one at a time, and the pictures that are made of them."""
+"""Snapshots in bounded memory: a few of them, and of a 3-D one a part at a time."""
 
 from __future__ import annotations
 
 import bisect
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from kappadns.analysis import samples
 from kappadns.analysis.samples import TooLittleDataError
 from kappadns.storage.reader import Run
-from kappadns.storage.snapshots import Fields, SnapshotReader
+from kappadns.storage.snapshots import SnapshotReader
 from lsa.arrays import Floats
 
 _MOST_SNAPSHOTS = 16
 _MOST_POINTS = 1 << 24
+_PLANES = 8
 
 
-@dataclass(frozen=True, eq=False)
-class Picture:
-    """Vorticity dux/dz - duz/dx, and T less its horizontal mean, as [x, z]."""
-
-    t: float
-    x: Floats = field(repr=False)
-    z: Floats = field(repr=False)
-    vorticity: Floats = field(repr=False)
-    temperature: Floats = field(repr=False)
+class VerticalPlane(NamedTuple):
+    axis: str
+    velocity: Floats  # [component, along that axis, z]
 
 
-def picture(run: Run, index: int = -1) -> Picture:
-    """The picture of one snapshot; the last by default."""
-    samples.require_columns(run)
-    files(run)
-    gas = run.snapshot(index)
-    waves = np.fft.rfft(gas.uz, axis=0)
-    waves *= 1j * samples.wavenumber(run, 1) * np.arange(len(waves))[:, None]
-    shear = np.gradient(gas.ux, gas.z, axis=1, edge_order=2)
-    vorticity = shear - np.fft.irfft(waves, gas.x.size, axis=0)
-    return Picture(gas.t, gas.x, gas.z, vorticity, gas.T - gas.T.mean(axis=0))
+def vertical_planes(run: Run) -> Iterator[VerticalPlane]:
+    """Of the last snapshot: all of a 2-D one, and of a 3-D one a few along each axis."""
+    axes = samples.axes(run)
+    with SnapshotReader(files(run)[-1]) as reader:
+        for along, other, count in zip(axes[:-1], "yx", reader.counts[::-1], strict=False):
+            for index in spread(range(count), _PLANES):
+                flow = [reader.field(f"u{axis}", f"{along}z", **{other: index}) for axis in axes]
+                yield VerticalPlane(along, np.array(flow))
 
 
 def files(run: Run) -> list[Path]:
@@ -50,18 +43,21 @@ def files(run: Run) -> list[Path]:
     return paths
 
 
-def between(run: Run, start: float | None, stop: float = math.inf) -> Iterator[Fields]:
+def between(run: Run, start: float | None, stop: float = math.inf) -> Iterator[SnapshotReader]:
     """A few snapshots, spread evenly; by default over the second half of the run."""
     paths = files(run)
     if start is None:
-        start = min(stop, _time(paths[-1])) / 2
-    first, end = bisect.bisect_left(paths, start, key=_time), bisect.bisect(paths, stop, key=_time)
+        start = min(stop, time_of(paths[-1])) / 2
+    first, end = (
+        bisect.bisect_left(paths, start, key=time_of),
+        bisect.bisect(paths, stop, key=time_of),
+    )
     if first >= end:
         raise TooLittleDataError(f"The run has no snapshot between t = {start:g} and {stop:g}.")
-    most = min(_MOST_SNAPSHOTS, _MOST_POINTS // (run.case.grid.nx * run.case.grid.nz))
+    most = min(_MOST_SNAPSHOTS, _MOST_POINTS // math.prod(run.case.grid.shape))
     for index in spread(range(first, end), max(1, most)):
         with SnapshotReader(paths[index]) as reader:
-            yield reader.fields()
+            yield reader
 
 
 def spread(indices: range, most: int) -> range:
@@ -69,6 +65,6 @@ def spread(indices: range, most: int) -> range:
     return indices[:: -math.ceil(len(indices) / most)][::-1]
 
 
-def _time(path: Path) -> float:
+def time_of(path: Path) -> float:
     with SnapshotReader(path) as reader:
         return reader.t

@@ -170,13 +170,13 @@ class _Judge:
         if gone and spent:
             reason = f"The motion has died away, to a speed of {found.speed[-1]:.1e}."
             return DECAYING, reason + self._against_theory(), None
-        initial = self.run.case.initial
-        if not (initial.harmonic and initial.amplitude) or initial.snapshot:
+        initial, wave = self.run.case.initial, samples.starting_wave(self.run)
+        if not (wave and initial.amplitude) or initial.snapshot:
             return None
         if waves > 0.05 * found.speed[-1]:
             return None
         flow = trend(found.t[self.tail], found.sideways[self.tail])
-        linear = samples.linear_modes(self.run, initial.harmonic)
+        linear = samples.linear_modes(self.run, wave)
         expected = next((m.growth_rate for m in linear if m.order == initial.order), 0.0)
         if flow and flow.steady and flow.significant and abs(flow.rate) > _STALLED * abs(expected):
             self.lead, state = -1, GROWING if flow.rate > 0 else DECAYING
@@ -232,8 +232,8 @@ class _Judge:
         if self.run.case.output.series:
             columns = samples.series(self.run)
             return float(columns["kinetic_energy"][columns["t"] >= start].mean())
-        data = samples.latest(self.run, "rho_ux2", "rho_uz2", start=start)
-        return float(samples.mean(data["rho_ux2"] + data["rho_uz2"]).mean() / 2)
+        data = samples.latest(self.run, *samples.squares(self.run), start=start)
+        return float(samples.mean(samples.sideways_square(data) + data["rho_uz2"]).mean() / 2)
 
     def _has_levelled(self, own: Trend) -> bool:
         linear, speed = self.found.modes[self.lead].growth_rate, self.found.speed[-1]

@@ -71,7 +71,9 @@ def recorded(run: Run) -> Motion:
         ]
         return Motion(*map(np.concatenate, zip(*parts, strict=True)))
     columns = samples.series(run)
-    return Motion(*(columns[name] for name in ("t", "momentum_z", "uz_max", "ux_max")))
+    return Motion(
+        columns["t"], columns["momentum_z"], columns["uz_max"], samples.sideways_speed(columns)
+    )
 
 
 def motion(run: Run) -> Motion:

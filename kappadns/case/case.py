@@ -107,6 +107,7 @@ class Case:
 
 
 INTERPOLATION = "conductivity.interpolation"
+_HOLLOW_KEYS = {f"conductivity.{name}" for name in schema.HOLLOW_KEYS}
 _LAW_KEYS = ("conductivity.table", "conductivity.function")
 
 
@@ -156,8 +157,27 @@ def _check_together(case: Case, before: Case) -> None:
                     "hollow, or give one number for them all.",
                     key,
                 )
-    if case.grid.nx == 2:
-        raise BadKeyError("grid.nx = 2 is too narrow. Use 1 (radial) or at least 3.", "grid.nx")
+    _check_grid(case)
+
+
+def _check_grid(case: Case) -> None:
+    grid = case.grid
+    if grid.ny > 1 and grid.nx < 3:
+        raise BadKeyError(
+            f"grid.nx = {grid.nx} is too narrow for a 3-D run. Raise it to at least 3, or set "
+            "grid.ny = 1.",
+            "grid.nx",
+        )
+    for key, flat in (("grid.nx", "radial"), ("grid.ny", "2-D")):
+        if case[key] == 2:
+            raise BadKeyError(f"{key} = 2 is too narrow. Use 1 ({flat}) or at least 3.", key)
+    for axis, width in zip("xyz", (*grid.box, 1.0) if grid.ny > 1 else (), strict=False):
+        if (furthest := max(case[key := f"output.slice_{axis}"] or [0])) > width:
+            raise BadKeyError(
+                f"{key} has {furthest:g}, outside the box. Give positions from 0 to {width:g}, "
+                "not numbers of points.",
+                key,
+            )
 
 
 def require_case(case: object) -> None:
@@ -172,10 +192,11 @@ def identity(case: Case) -> dict[str, Any]:
     if case._table is None:
         ignored.add(INTERPOLATION)
     else:
-        ignored |= {f"conductivity.{name}" for name in schema.HOLLOW_KEYS}
+        ignored |= _HOLLOW_KEYS
         columns = np.array([case._table.temperature, case._table.conductivity], "<f8")
         law = f"table {hashlib.sha256(columns.tobytes()).hexdigest()[:12]}"
     values = {key: case[key] for key in schema.KEYS if key not in ignored}
+    values["grid.ly"] = case.grid.box[1] if case.grid.ny > 1 else None
     return {"conductivity": law} | json.loads(json.dumps(values))
 
 
@@ -184,6 +205,9 @@ def differences(old: Case | Mapping[str, Any], new: Case) -> dict[str, tuple[Any
     before, after = identity(old) if isinstance(old, Case) else old, identity(new)
     if before["conductivity"].startswith("table"):
         before = {INTERPOLATION: "spline", **before}  # release 1.0.0 had no other, and no such key
+    # A key that a release did not have was at its default.
+    newer = {key: value for key, value in identity(Case()).items() if key not in _HOLLOW_KEYS}
+    before = newer | dict(before)
     shared = (key for key in after if key in before)
     return {key: (before[key], after[key]) for key in shared if before[key] != after[key]}
 

@@ -17,12 +17,17 @@ def _unwrap_single(value: Any) -> Any:
     return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
 
 
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 Number = Annotated[float, BeforeValidator(_refuse_boolean), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_refuse_boolean), Field(ge=0, lt=2**63)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, lt=1)]
 Positives = Annotated[Positive | tuple[Positive, ...], BeforeValidator(_unwrap_single)]
+Positions = Annotated[tuple[NonNegative, ...], BeforeValidator(_as_list)]
 Fractions = Annotated[Fraction | tuple[Fraction, ...], BeforeValidator(_unwrap_single)]
 
 
@@ -76,19 +81,35 @@ class ConductivitySection(Section):
 
 
 class GridSection(Section):
-    """The uniform grid: periodic in x, with a point on each wall in z."""
+    """The uniform grid: periodic in x and y, with a point on each wall in z."""
 
     nx: Annotated[Whole, Field(ge=1)] = Field(
         default=16, description="columns; 1 gives a radial run"
+    )
+    ny: Annotated[Whole, Field(ge=1)] = Field(
+        default=1, description="rows of columns; above 1, the run is three-dimensional"
     )
     nz: Annotated[Whole, Field(ge=16)] = Field(
         default=201, description="points in height, at least 16"
     )
     lx: Positive = Field(default=1.0, description="width of the box")
+    ly: Positive | None = Field(
+        default=None, description="its width in y; lx if unset", examples=[1.0]
+    )
     shock_viscosity: NonNegative = Field(
         default=1.0,
         description="strength of the viscosity that acts in unresolved shocks only; 0 for none",
     )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(nx, nz), or (nx, ny, nz) in three dimensions."""
+        return (self.nx, self.ny, self.nz) if self.ny > 1 else (self.nx, self.nz)
+
+    @property
+    def box(self) -> tuple[float, ...]:
+        """The width along each horizontal axis of `shape`."""
+        return (self.lx, self.ly or self.lx)[: len(self.shape) - 1]
 
 
 class TimeSection(Section):
@@ -111,9 +132,10 @@ class InitialSection(Section):
     """What is added to the equilibrium at t = 0."""
 
     order: Whole = Field(
-        default=0, description="which eigenmode; from the least damped if harmonic > 0"
+        default=0, description="which eigenmode; from the least damped if a harmonic is above 0"
     )
     harmonic: Whole = Field(default=0, description="the mode has kx = 2 pi harmonic / lx")
+    harmonic_y: Whole = Field(default=0, description="and ky = 2 pi harmonic_y / ly")
     amplitude: NonNegative = Field(default=1e-4, description="the mode's peak |uz|; 0 for none")
     noise: NonNegative = Field(default=0.0, description="standard deviation of a random velocity")
     seed: Whole = Field(
@@ -132,6 +154,17 @@ class OutputSection(Section):
     series: NonNegative = Field(default=0.02, description="rows of series.csv")
     profiles: NonNegative = Field(default=0.05, description="horizontal means against height")
     snapshots: NonNegative = Field(default=10.0, description="whole fields; the end always has one")
+    slices: NonNegative = Field(default=1.0, description="planes of a 3-D run, as listed below")
+    slice_x: Positions = Field(default=(0.0,), description="x of each vertical y-z plane")
+    slice_y: Positions = Field(default=(0.0,), description="y of each vertical x-z plane")
+    slice_z: Positions | None = Field(
+        default=None,
+        description="heights of horizontal planes; if unset, mid-way through any convective zone",
+        examples=[[0.5, 0.9]],
+    )
+    precision: Literal["double", "single"] = Field(
+        default="double", description="of snapshots and slices; checkpoints are always double"
+    )
     checkpoints: NonNegative = Field(
         default=10.0, description="restart files; a stop always writes one"
     )
@@ -145,8 +178,10 @@ class ParallelSection(Section):
 
     sweep: Literal["auto", "transpose", "partitioned"] = Field(
         default="auto",
-        description='of the implicit solve in x; "auto" transposes on up to 16 ranks',
+        description='of the implicit solve in x and y; "auto" transposes on up to 16 ranks',
     )
+    ranks_x: Whole = Field(default=0, description="ranks along x; 0 lets the run choose")
+    ranks_y: Whole = Field(default=0, description="ranks along y; 0 lets the run choose")
 
 
 SECTIONS: dict[str, type[Section]] = {

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, metavar="DIR2", help="where the report goes (default DIR/report)"
     )
     parser.add_argument("--no-report", action="store_true", help="only print; write nothing")
-    parser.add_argument("--movie", action="store_true", help="add a GIF of the snapshots")
+    parser.add_argument("--movie", action="store_true", help="add a GIF of the snapshots or slices")
 
 
 def main(args: argparse.Namespace) -> int:
@@ -35,13 +35,14 @@ def main(args: argparse.Namespace) -> int:
 
 def _analyse(args: argparse.Namespace) -> None:
     from kappadns import analysis
+    from kappadns.analysis import pictures
     from kappadns.analysis.findings import Findings
     from kappadns.report import wording
     from kappadns.report.record import record
 
     findings = Findings(args.run)
-    if args.movie and findings.get(analysis.picture) is None:
-        raise InputError(f"No movie can be made. {findings.reason(analysis.picture)}")
+    if args.movie and findings.get(pictures.frames) is None:
+        raise InputError(f"No movie can be made. {findings.reason(pictures.frames)}")
     if args.out:
         from kappadns.report.run_report import check_directory
 

@@ -2,47 +2,61 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from kappadns import analysis
 from kappadns.figures import style
 from kappadns.figures.maps import TIME, image, legend_above, power_map, running_mean
+from lsa.arrays import Floats
 
 _HEIGHT = "height $z$"
-_KX = "wavenumber $k_x$"
 _HIGHEST_FREQUENCY = 30.0
 _MOST_HARMONICS = 48
 
 
-def colour_limits(frame: analysis.Picture) -> tuple[float, float]:
-    """For vorticity and temperature. They saturate the few extreme points, to show the rest."""
-    vorticity, temperature = (
-        float(np.percentile(np.abs(values), 99.5)) or 1.0
-        for values in (frame.vorticity, frame.temperature)
-    )
-    return vorticity, temperature
+def panels_of(frame: analysis.Picture) -> list[Floats]:
+    """The values that each panel shows, as [up the page, across it]."""
+    top = [frame.top.uz, frame.top.temperature] if frame.top else []
+    return [values.T for values in (frame.vorticity, frame.temperature, *top)]
+
+
+def colour_limits(frame: analysis.Picture) -> list[float]:
+    """They saturate the few extreme points, to show the rest."""
+    return [float(np.percentile(np.abs(values), 99.5)) or 1.0 for values in panels_of(frame)]
 
 
 @style.styled
-def picture(frame: analysis.Picture, limits: tuple[float, float] | None = None) -> Figure:
-    """Vorticity and temperature, side by side or, for a wide box, one above the other."""
-    width = frame.x[1] * frame.x.size
-    wide = width > 1.5
-    height = 2 * max(1.3, 5.4 / width) + 0.9 if wide else 2.9
-    figure = Figure(figsize=(style.PAGE, height))
-    panels = figure.subplots(*((2, 1) if wide else (1, 2)))
-    fields = (
-        (frame.vorticity, r"vorticity $\partial_z u_x - \partial_x u_z$", "PuOr_r"),
-        (frame.temperature, r"$T - \langle T \rangle_x$", style.DIVERGING),
-    )
-    for axes, (values, label, colours), limit in zip(
-        panels, fields, limits or colour_limits(frame), strict=True
+def picture(frame: analysis.Picture, limits: Sequence[float] | None = None) -> Figure:
+    """Side by side or, for a wide 2-D box, one above the other. A view from the top goes below."""
+    width, top = frame.x[1] * frame.x.size, frame.top
+    stacked = width > 1.5 and not top
+    heights = [max(1.3, 5.4 / width)] * 2 if stacked else [2.0]
+    if top:
+        heights = [float(np.clip(2.3 * h / width, 1, 3)) for h in (1, top.y[1] * top.y.size)]
+    figure = Figure(figsize=(style.PAGE, sum(heights) + (1.3 if top else 0.9)))
+    panels = figure.subplots(len(heights), 1 if stacked else 2, height_ratios=heights).ravel()
+    kinds = [
+        (frame.z, _HEIGHT, r"vorticity $\partial_z u_x - \partial_x u_z$", "PuOr_r"),
+        (frame.z, _HEIGHT, r"$T - \langle T \rangle_x$", style.DIVERGING),
+    ]
+    if top:
+        kinds += [
+            (top.y, "$y$", "$u_z$", "PuOr_r"),
+            (top.y, "$y$", r"$T - \langle T \rangle$", style.DIVERGING),
+        ]
+        panels[2].set_title(f"z = {top.z:.3g}", loc="right")
+    for axes, values, (up, name, label, colours), limit in zip(
+        panels, panels_of(frame), kinds, limits or colour_limits(frame), strict=True
     ):
         look = {"cmap": colours, "vmin": -limit, "vmax": limit, "interpolation": "bilinear"}
-        image(axes, frame.x, frame.z, values.T, label, **look)
-        axes.set(xlabel="$x$", ylabel=_HEIGHT, ylim=(0, 1))
+        image(axes, frame.x, up, values, label, **look)
+        axes.set(xlabel="$x$", ylabel=name, ylim=(up[0], up[-1]))
     panels[0].set_title(time_label(frame), loc="left")
+    if frame.y is not None:
+        panels[0].set_title(f"y = {frame.y:.3g}", loc="right")
     return figure
 
 
@@ -108,15 +122,16 @@ def spectra(
 ) -> Figure:
     figure = Figure(figsize=(style.PAGE if waves else style.COLUMN, 2.8))
     panels = figure.subplots(1, 2 if waves else 1, squeeze=False)[0]
+    k = "$|k|$" if spectrum.rings else "$k_x$"
     panels[0].loglog(spectrum.kx[1:], spectrum.energy[1:].clip(1e-40), marker=".", markersize=3)
     panels[0].set_xscale("log", base=2)
     panels[0].xaxis.set_major_formatter("{x:g}")
-    panels[0].set(xlabel=_KX, ylabel="kinetic energy in each $k_x$")
+    panels[0].set(xlabel=f"wavenumber {k}", ylabel=f"kinetic energy in each {k}")
     if waves:
         rows = slice(max(2, int(np.searchsorted(waves.frequency, _HIGHEST_FREQUENCY))))
         columns = slice(_MOST_HARMONICS + 1)
         name = f"power of $u_z$ at $z = {waves.z:.2f}$"
         power = waves.power[rows, columns].T
         power_map(panels[1], waves.frequency[rows], waves.kx[columns], power, name)
-        panels[1].set(xlabel=r"angular frequency $\omega$", ylabel=_KX)
+        panels[1].set(xlabel=r"angular frequency $\omega$", ylabel=f"wavenumber {k}")
     return figure

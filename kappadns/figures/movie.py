@@ -37,7 +37,7 @@ def _frames(
 ) -> Iterator[Image.Image]:
     sampled = indices[:: -1 - len(indices) // _FRAMES_FOR_SCALE]
     limits = np.percentile([convection.colour_limits(read(index)) for index in sampled], 75, axis=0)
-    figure = convection.picture(read(indices[-1]), (limits[0], limits[1]))
+    figure = convection.picture(read(indices[-1]), limits.tolist())
     canvas = FigureCanvasAgg(figure)
 
     def render() -> Image.Image:
@@ -51,7 +51,7 @@ def _frames(
     size = panels[0].xaxis.label.get_fontsize()
     for index in indices:
         frame = read(index)
-        for axes, values in zip(panels, (frame.vorticity, frame.temperature), strict=True):
-            axes.images[0].set_data(maps.thinned(values.T))
+        for axes, values in zip(panels, convection.panels_of(frame), strict=True):
+            axes.images[0].set_data(maps.thinned(values))
         panels[0].set_title(convection.time_label(frame), loc="left", fontsize=size)
         yield render().quantize(palette=palette, dither=Image.Dither.NONE)

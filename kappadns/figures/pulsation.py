@@ -30,9 +30,10 @@ def growth(fit: analysis.Growth) -> Figure:
     close.margins(y=0.1)
     close.set_ylim(close.get_ylim())  # the exponentials may run far off the signal
 
-    t, size = _crests(fit.t, np.abs(fit.values)) if not fit.harmonic else (fit.t, fit.values)
+    radial = not (fit.harmonic or fit.harmonic_y)
+    t, size = _crests(fit.t, np.abs(fit.values)) if radial else (fit.t, fit.values)
     whole.semilogy(t, size, color=style.GREY, linewidth=3, alpha=0.5, label="simulation")
-    whole.set(xlabel=TIME, ylabel=name if fit.harmonic else f"amplitude of {name}")
+    whole.set(xlabel=TIME, ylabel=f"amplitude of {name}" if radial else name)
     whole.set(xlim=(fit.t[0], fit.t[-1]), ylim=whole.get_ylim())
     whole.axvspan(start, stop, color=style.SKY, alpha=0.15, linewidth=0, label="fitted window")
 

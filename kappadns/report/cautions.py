@@ -30,7 +30,7 @@ def _resolution(findings: Findings) -> Iterator[str]:
     if grid and grid.keys:
         yield (
             f"The run is under-resolved near t = {grid.t:.5g}: the velocity has a roughness of "
-            f"{max(grid.roughness_x, grid.roughness_z):.1e} at the grid scale. "
+            f"{max(grid.roughness_x, grid.roughness_y, grid.roughness_z):.1e} at the grid scale. "
             f"Raise {' and '.join(grid.keys)}, or layer.viscosity."
         )
     elif columns and not (grid and grid.whole_cycle):

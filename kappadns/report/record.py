@@ -72,7 +72,7 @@ class _Builder:
                 analysis.growth, lambda fit: _given(fit.frequency, wording.NO_FREQUENCY)
             ),
             "uncertainty": of(analysis.growth, lambda fit: fit.uncertainty),
-            "fit": of(analysis.growth, "harmonic signal window extrapolated"),
+            "fit": of(analysis.growth, "harmonic harmonic_y signal window extrapolated"),
             "linear": _of_mode(linear, "growth_rate frequency"),
             "linear_mode": _of_mode(linear, "order kx"),
             "pulsation": self._pulsation(),
@@ -88,7 +88,9 @@ class _Builder:
             "convection": of(analysis.numbers, "window zone speed rayleigh reynolds peclet mach"),
             "convective_flux": of(analysis.fluxes, _flux),
             "budgets": of(analysis.budgets, "mass_drift energy_error"),
-            "resolution": of(analysis.resolution, "t roughness_x roughness_z keys whole_cycle"),
+            "resolution": of(
+                analysis.resolution, "t roughness_x roughness_y roughness_z keys whole_cycle"
+            ),
         }
 
     def _pulsation(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from kappadns import analysis
-from kappadns.analysis import snapshots
+from kappadns.analysis import pictures, snapshots
 from kappadns.analysis.findings import Findings
 from kappadns.case.writing import case_text
 from kappadns.errors import InputError
@@ -74,7 +74,7 @@ _PLATES = {
         wording.CONVECTION,
         (analysis.picture,),
         convection.picture,
-        "Vorticity and temperature fluctuations in the last snapshot.",
+        "Vorticity and temperature fluctuations in the last snapshot; in 3-D, also from above.",
     ),
     "energy": _Plate(
         wording.CONVECTION,
@@ -119,9 +119,9 @@ def check_directory(directory: Path) -> None:
 
 
 def write_movie(run: Run, directory: Path) -> None:
-    """Long runs give evenly spaced snapshots."""
-    indices = snapshots.spread(range(len(snapshots.files(run))), _MOST_FRAMES)
-    movie.save(lambda index: analysis.picture(run, index), indices, directory / MOVIE)
+    """Long runs give evenly spaced frames."""
+    count, read = pictures.frames(run)
+    movie.save(read, snapshots.spread(range(count), _MOST_FRAMES), directory / MOVIE)
 
 
 def write_report(findings: Findings, directory: Path, *, with_movie: bool) -> Path:

@@ -79,7 +79,8 @@ def status(findings: Findings) -> str:
     verb = {"running": "is running, or was killed", "not started": "has not started"}.get(
         name, name
     )
-    return f"The run {verb}, at t = {t:g} of {case.time.end:g}, on {case.grid.nx} x {case.grid.nz}."
+    grid = " x ".join(map(str, case.grid.shape))
+    return f"The run {verb}, at t = {t:g} of {case.time.end:g}, on {grid}."
 
 
 def as_text(found: dict[str, list[Block]]) -> str:
@@ -119,10 +120,11 @@ def _growth(fit: analysis.Growth) -> Iterator[Block]:
             row("frequency", fit.frequency, mode.frequency if mode else None, ".7f"),
         ],
     )
+    k, wave = ("|k|", (fit.harmonic, fit.harmonic_y)) if fit.harmonic_y else ("kx", fit.harmonic)
     name = (
-        "" if mode is None else f" The linear mode has order {mode.order} and kx = {mode.kx:.4g}."
+        "" if mode is None else f" The linear mode has order {mode.order} and {k} = {mode.kx:.4g}."
     )
-    signal = f"harmonic {fit.harmonic} of {fit.signal}" if fit.signal == "uz_probe" else fit.signal
+    signal = f"harmonic {wave} of {fit.signal}" if fit.signal == "uz_probe" else fit.signal
     yield f"Fitted to {signal} over {_during(fit.window)}.{name}"
     if fit.extrapolated:
         yield "No part of the run is quite linear, so these are extrapolated to zero amplitude."

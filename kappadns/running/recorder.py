@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib.metadata
 import json
 import platform
@@ -9,16 +10,20 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kappadns._version import __version__
 from kappadns.case import identity
 from kappadns.files import atomic
 from kappadns.files.version import FORMAT_VERSION
 from kappadns.parallel import library
-from kappadns.solver.engine import STATE_NAMES, Engine
-from kappadns.storage import layout, series, writers
+from kappadns.running import planes
+from kappadns.solver.engine import Engine
+from kappadns.storage import layout, series, writers, xdmf
 from kappadns.storage.checkpoints import write_checkpoint
 from kappadns.storage.profiles import write_profiles
-from kappadns.storage.snapshots import NAMES, write_snapshot
+from kappadns.storage.slices import write_slice
+from kappadns.storage.snapshots import write_snapshot
 from kappadns.storage.streaming import Distributed
 from lsa.arrays import Floats
 
@@ -47,6 +52,10 @@ class Recorder:
         self._identity = identity(engine.case)
         self._all_write = not writers.objection(directory / layout.CHECKPOINTS, self._world)
         self._versions = self._world.on_root(_versions)
+        self._dtype = np.dtype("<f4" if engine.case.output.precision == "single" else "<f8")
+        self._planes = planes.wanted(engine)
+        shown = [layout.SNAPSHOTS] * (engine.grid.nx > 1) + [one.folder for one in self._planes]
+        self._indices = [xdmf.Index(directory, folder) for folder in shown]
 
     def start_timing(self) -> None:
         self._loop_began = time.perf_counter()
@@ -60,8 +69,8 @@ class Recorder:
         return layout.numbered(self._directory, folder, self._engine.clock.steps)
 
     def _distributed(self, fields: int, read: Any) -> Distributed:
-        slabs, nz = self._engine.decomposition.slabs, self._engine.grid.nz
-        return Distributed(self._world, slabs, fields, nz, read, self._all_write)
+        spans, nz = self._engine.plan.spans, self._engine.grid.nz
+        return Distributed(self._world, spans, fields, nz, read, self._all_write)
 
     def log(self) -> None:
         """Take the series and profiles of the engine's last advance."""
@@ -81,32 +90,45 @@ class Recorder:
     def _write_profiles(self) -> None:
         if self._pending:
             grid, probe_z = self._engine.grid, self._engine.diagnostics.probe_z
-            write_profiles(self._path(layout.PROFILES), self._pending, grid.x, grid.z, probe_z)
+            write_profiles(self._path(layout.PROFILES), self._pending, grid.box, grid.z, probe_z)
         self._pending, self._pending_since = [], time.monotonic()
 
-    def flush_profiles(self) -> None:
-        self._world.on_root(self._write_profiles)
+    def _catch_up(self) -> None:
+        self._write_profiles()
+        for index in self._indices:
+            index.update()
+
+    def flush(self) -> None:
+        """Write the profiles that wait, and index the newest snapshots."""
+        self._world.on_root(self._catch_up)
+
+    def _labels(self) -> tuple[dict[str, Floats], dict[str, Floats], dict[str, float]]:
+        """The coordinates, the equilibrium and the attributes of a snapshot or a slice."""
+        grid, clock = self._engine.grid, self._engine.clock
+        attributes = {"t": clock.t, "step": clock.steps} | dict(
+            zip(("lx", "ly"), grid.box, strict=False)
+        )
+        return grid.coordinates, {"rho0": grid.rho0, "T0": grid.T0}, attributes
 
     def snapshot(self) -> None:
-        grid, clock, path = self._engine.grid, self._engine.clock, self._path(layout.SNAPSHOTS)
-        if self._world.on_root(path.exists):
-            return
-        write_snapshot(
-            path,
-            self._distributed(len(NAMES), self._engine.fields),
-            {"x": grid.x, "z": grid.z},
-            {"rho0": grid.rho0, "T0": grid.T0},
-            {"t": clock.t, "step": clock.steps, "lx": grid.lx},
-        )
+        if not self._world.on_root((path := self._path(layout.SNAPSHOTS)).exists):
+            gas = self._distributed(len(self._engine.state_names) - 1, self._engine.fields)
+            write_snapshot(path, gas._replace(dtype=self._dtype), *self._labels())
+
+    def slices(self) -> None:
+        for plane in self._planes:
+            values, path = planes.gather(self._engine, plane), self._path(plane.folder)
+            given = (path, plane, values.astype(self._dtype), *self._labels())
+            self._world.on_root(functools.partial(write_slice, *given))
 
     def checkpoint(self) -> None:
         """All earlier output reaches the disk first, since resuming will not write it again."""
-        grid, clock = self._engine.grid, self._engine.clock
+        grid, clock, names = self._engine.grid, self._engine.clock, self._engine.state_names
         if clock.steps == self.checkpoint_steps:
             return
 
         def settle() -> int:
-            self._write_profiles()
+            self._catch_up()
             if (csv := self._directory / layout.SERIES).exists():
                 atomic.sync(csv)
             return series.length(csv)
@@ -116,15 +138,15 @@ class Recorder:
                 old.unlink()
 
         header = clock._asdict() | {
-            "shape": [grid.nx, len(STATE_NAMES), grid.nz],
-            "fields": STATE_NAMES,
+            "shape": [*grid.shape[:-1], len(names), grid.nz],
+            "fields": names,
             "case": self._identity,
             "series_bytes": self._world.on_root(settle),
             "loop_seconds": self.loop_seconds,
             "stepping": self._stepping,
             **self._judgement,
         }
-        state = self._distributed(len(STATE_NAMES), self._engine.state)
+        state = self._distributed(len(names), self._engine.state)
         write_checkpoint(self._path(layout.CHECKPOINTS), header, state)
         self._world.on_root(prune)
         self.checkpoint_steps, self.checkpoint_t = clock.steps, clock.t
@@ -138,7 +160,8 @@ class Recorder:
             "t": clock.t,
             "steps": clock.steps,
             "ranks": self._world.size,
-            "sweep": self._engine.decomposition.sweep,
+            "rank_grid": self._engine.plan.grid,
+            "sweep": self._engine.plan.sweep,
             "transport": self._engine.office.transport,
             "writers": "all" if self._all_write else "first",
             "loop_seconds": self.loop_seconds,

@@ -26,7 +26,7 @@ from kappadns.solver.decomposition import useful_ranks
 from kappadns.solver.engine import Clock, Engine
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels import loop
-from kappadns.storage import checkpoints, layout, recovery, streaming, writers
+from kappadns.storage import checkpoints, layout, recovery, writers
 
 _BATCH_SECONDS = 0.2  # how long compiled code runs before signals and the clock are looked at
 _SUMMARY_SECONDS = 30.0
@@ -109,11 +109,13 @@ def _prepare(
         notes = simulation.start(engine)
     if world.is_root and not quiet:
         grid, verb = case.grid, "Resuming" if restart else "Starting"
+        points, ranks = (" x ".join(map(str, shape)) for shape in (grid.shape, engine.plan.grid))
         say(
-            f"{verb} {directory} at t = {engine.clock.t:g}: {grid.nx} x {grid.nz} points "
-            f"on {world.size} rank{'s' * (world.size > 1)}, to t = {case.time.end:g}."
+            f"{verb} {directory} at t = {engine.clock.t:g}: {points} points "
+            f"on {ranks if world.size > 1 else 1} rank{'s' * (world.size > 1)}, "
+            f"to t = {case.time.end:g}."
         )
-        useful = useful_ranks(grid.nx, grid.nz, engine.office.uses_mpi)
+        useful = useful_ranks(grid.shape, engine.office.uses_mpi)
         if world.size > useful:
             say(f"The grid is small for {world.size} ranks: {useful} would be more efficient.")
     if world.is_root and notes[quiet:]:
@@ -126,6 +128,7 @@ def _prepare(
         recorder.log()
         if case.output.snapshots:
             recorder.snapshot()
+        recorder.slices()
     recorder.summarise("running")
     return engine, recorder
 
@@ -145,7 +148,7 @@ def _judge(case: Case, world: World) -> dict[str, Any]:
 
 
 def _load(engine: Engine, restart: recovery.Restart) -> None:
-    for columns in streaming.chunks(engine.columns, engine.grid.nz):
+    for columns in engine.chunks():
         engine.set_state(columns, checkpoints.read_columns(restart.path, columns))
     engine.clock = Clock(*(restart.header[name] for name in Clock._fields))
 
@@ -169,7 +172,7 @@ class _Driver:
         with Progress("t =", end, engine.clock.t, show=show) as progress:
             while True:
                 status, reason = self._batch()
-                cost = self._step_seconds / (engine.grid.nx * engine.grid.nz)
+                cost = self._step_seconds / math.prod(engine.grid.shape)
                 rate = f"{1e-6 / cost:.3g} million point-steps/s" if cost else ""
                 progress.update(engine.clock.t, f"step {engine.clock.steps}, {rate}")
                 if status == loop.ENDED or reason:
@@ -178,13 +181,15 @@ class _Driver:
             reason = None
             recorder.snapshot()
         recorder.checkpoint()
+        recorder.flush()
         recorder.summarise("stopped" if reason else "finished", reason)
         return reason
 
     def _batch(self) -> tuple[int, str | None]:
         engine, recorder, output = self._engine, self._recorder, self._case.output
         before, began = engine.clock, time.monotonic()
-        intervals = (output.snapshots, output.checkpoints, self._options.every)
+        planes = output.slices * (self._case.grid.ny > 1)
+        intervals = (output.snapshots, planes, output.checkpoints, self._options.every)
         due = [loop.next_due(before.t, interval) for interval in intervals]
         agreed_cost = engine.extremes[at.COST_VOTE]
         steps = math.ceil(_BATCH_SECONDS / agreed_cost) if agreed_cost else 1
@@ -197,10 +202,14 @@ class _Driver:
         now, clock = time.monotonic(), engine.clock
         self._batch_seconds = now - began
         self._step_seconds = self._batch_seconds / max(clock.steps - before.steps, 1)
-        snapshot, checkpoint, callback = (clock.t + loop.tolerance(clock.t) >= t for t in due)
+        snapshot, slices, checkpoint, callback = (
+            clock.t + loop.tolerance(clock.t) >= t for t in due
+        )
         reason = (None, *REASONS)[int(engine.extremes[at.STOP_VOTE])]
         if snapshot:
             recorder.snapshot()
+        if slices:
+            recorder.slices()
         if status != loop.ENDED and (checkpoint or engine.extremes[at.CHECKPOINT_VOTE]):
             self._checkpoint()
         if callback and self._call_back():
@@ -248,7 +257,7 @@ class _Driver:
 
     def _fail(self, status: int) -> None:
         message = f"The run blew up. {faults.describe(self._engine, status)}"
-        self._recorder.flush_profiles()
+        self._recorder.flush()
         self._recorder.summarise("failed", message)
         raise RunError(
             f"{message} The last good checkpoint, at t = {self._recorder.checkpoint_t:g}, is kept."

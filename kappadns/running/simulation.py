@@ -13,7 +13,7 @@ from kappadns.process.progress import say
 from kappadns.solver import faults, initial
 from kappadns.solver.engine import Engine
 from kappadns.solver.kernels import loop
-from kappadns.storage.snapshots import Fields
+from kappadns.storage.fields import Fields, Fields3D
 
 _POINT_STEPS_A_CALL = 10**7  # Ctrl-C is felt between calls to compiled code
 
@@ -66,11 +66,15 @@ class Simulation:
     def steps(self) -> int:
         return self._engine.clock.steps
 
-    def fields(self) -> Fields:
-        """A copy of this rank's columns: the whole layer, in a serial run."""
-        engine = self._engine
-        values = engine.fields(engine.columns).swapaxes(0, 1)
-        return Fields(self.t, engine.grid.x[engine.columns], engine.grid.z.copy(), *values)
+    def fields(self) -> Any:
+        """A copy of this rank's columns, as `Fields` or `Fields3D`: all, in a serial run."""
+        engine, grid = self._engine, self._engine.grid
+        values = (
+            engine.fields(engine.columns).swapaxes(0, 1).reshape(-1, *engine.plan.local, grid.nz)
+        )
+        across = (x[share] for x, share in zip(grid.across, engine.plan.shares, strict=True))
+        kind = Fields3D if self.case.grid.ny > 1 else Fields
+        return kind._make([self.t, *across, grid.z.copy(), *values])
 
     def step(self, count: int = 1) -> None:
         """Take this many time steps."""
@@ -98,7 +102,7 @@ class Simulation:
 
     def _advance(self, most_steps: int, end: float) -> int:
         engine = self._engine
-        batch = max(1, _POINT_STEPS_A_CALL // (engine.grid.nx * engine.grid.nz))
+        batch = max(1, _POINT_STEPS_A_CALL // math.prod(engine.grid.shape))
         status = engine.advance(min(most_steps, batch), end=end)
         if status in (loop.FAULTED, loop.COLLAPSED):
             raise RunError(f"The run blew up. {faults.describe(engine, status)}")

@@ -1,7 +1,8 @@
 """Judge a grid before a run, by following its starting mode for a few periods with the solver.
 
-A trial has one column, or one wavelength, so it costs little. It measures the scheme's own error
-on this equilibrium and this mode, which no rule of thumb for points per scale height does.
+A trial has one column, or one wavelength in two dimensions, so it costs little. It measures the
+scheme's own error on this equilibrium and this mode, which no rule of thumb for points per scale
+height does.
 """
 
 from __future__ import annotations
@@ -20,9 +21,8 @@ from kappadns.case import Case
 from kappadns.case.coarseness import table_warnings
 from kappadns.parallel.ranks import World
 from kappadns.solver import initial
-from kappadns.solver.engine import Engine
+from kappadns.solver.engine import UZ, Engine
 from kappadns.solver.kernels import loop
-from kappadns.solver.kernels.layout import UZ
 
 TOLERANCE = 0.01
 _NEGLIGIBLE_ERROR = 1e-6  # so that a neutral mode can pass
@@ -30,6 +30,16 @@ _AMPLITUDE = 1e-7
 _SAMPLES = 64
 _COLUMNS = 16  # to a wavelength; more change nothing
 _USUAL_STEP = {"time.diffusion": "adi", "time.cfl": 0.4}
+_ALONE = {"grid.nx": 1, "grid.ny": 1} | dict.fromkeys(
+    (
+        "output.series",
+        "output.profiles",
+        "output.snapshots",
+        "parallel.ranks_x",
+        "parallel.ranks_y",
+    ),
+    0,
+)
 _FINE = 257  # points in height
 _POINT_STEPS = 3e8  # for all trials together: about ten seconds
 
@@ -55,19 +65,23 @@ def judge(case: Case) -> Judgement:
             mode = max(resolved, key=lambda mode: mode.growth_rate)
     except ValueError:
         return Judgement(("The grid could not be judged: no mode of this layer is resolved.",))
-    judgement = _Trials(case, mode, start.harmonic if seeded else 0).judge()
+    judgement = _Trials(case, mode).judge()
     return judgement._replace(warnings=(*table_warnings([mode]), *judgement.warnings))
 
 
 class _Trials:
-    def __init__(self, case: Case, mode: lsa.Mode, harmonic: int) -> None:
-        self._mode, self._harmonic, self._nz = mode, harmonic, case.grid.nz
-        self._left = _POINT_STEPS
-        columns = min(_COLUMNS, case.grid.nx // harmonic) if harmonic else 1
-        quiet = dict.fromkeys(("output.series", "output.profiles", "output.snapshots"), 0)
-        box = {"grid.nx": max(columns, 3), "grid.lx": case.grid.lx / harmonic} if harmonic else {}
-        self._own = case.replace({"grid.nx": 1} | quiet | box)
-        self._usual = self._own.replace(_USUAL_STEP | {"grid.nx": _COLUMNS if harmonic else 1})
+    def __init__(self, case: Case, mode: lsa.Mode) -> None:
+        self._mode, self._nz, self._left = mode, case.grid.nz, _POINT_STEPS
+        harmonics = {"grid.nx": case.initial.harmonic, "grid.ny": case.initial.harmonic_y}
+        harmonics = {key: n for key, n in harmonics.items() if n and mode.kx}
+        # An oblique wave is given the columns of the axis that has the fewest to a wavelength.
+        columns = min([_COLUMNS, *(case[key] // n for key, n in harmonics.items())])
+        self._wider = [
+            f"{k} = {_COLUMNS * n}" for k, n in harmonics.items() if case[k] < _COLUMNS * n
+        ]
+        box = {"grid.nx": max(columns, 3), "grid.lx": 2 * math.pi / mode.kx} if mode.kx else {}
+        self._own = case.replace(_ALONE | box)
+        self._usual = self._own.replace(_USUAL_STEP | {"grid.nx": _COLUMNS if mode.kx else 1})
         crossing = samples.crossing_time(mode.layer)
         self._interval = min(3 * crossing / _SAMPLES, mode.period / 6)
         # A much shorter step than usual has no error worth its cost.
@@ -92,7 +106,7 @@ class _Trials:
         record["growth_rate"] = rate if math.isfinite(rate) else None
         if self._is_within(rate, TOLERANCE):
             return Judgement((), record)
-        name = f"mode {mode.order}" + (f" at kx = {mode.kx:.4g}" if mode.kx else "")
+        name = f"mode {mode.order}" + (f" at k = {mode.kx:.4g}" if mode.kx else "")
         problem = f"In a short trial of {name}, the scheme was unstable with these settings."
         if math.isfinite(rate):
             problem = (
@@ -102,9 +116,7 @@ class _Trials:
         return Judgement((f"{problem} {self._remedy()}",), record)
 
     def _remedy(self) -> str:
-        own, usual, changes = self._own, self._usual, []
-        if own.grid.nx < usual.grid.nx:
-            changes.append(f"grid.nx = {_COLUMNS * self._harmonic}")
+        own, usual, changes = self._own, self._usual, list(self._wider)
         if own.time.diffusion != "adi":
             changes.append('time.diffusion = "adi"')
         if own.time.dt or own.time.cfl > usual.time.cfl:
@@ -163,7 +175,7 @@ def _follow(case: Case, mode: lsa.Mode, interval: float) -> float:
     """The growth rate that the solver gives the mode; NaN if it loses it, or is unstable."""
     engine = Engine(case, World())
     grid = engine.grid
-    initial.fill(engine, initial.from_mode(engine, mode, _AMPLITUDE))
+    initial.fill(engine, initial.from_mode(engine, mode, _AMPLITUDE, np.array([mode.kx])))
     wave = np.exp(-1j * mode.kx * grid.x)
     weights = grid.weights * grid.rho0 * mode.fields(grid.z).uz.conj()
     signal = []
@@ -185,8 +197,7 @@ def _is_unstable_itself(case: Case, mode: lsa.Mode) -> bool:
     """A coarse grid can get the mode right, and yet have an unstable one of its own."""
     engine = Engine(case, World())
     grid, crossing = engine.grid, samples.crossing_time(mode.layer)
-    noise = np.zeros((4, grid.nz))
-    noise[UZ] = _AMPLITUDE * np.random.default_rng(0).standard_normal(grid.nz)
+    noise = np.outer([0, 0, _AMPLITUDE, 0], np.random.default_rng(0).standard_normal(grid.nz))
     initial.fill(engine, lambda part: noise * np.cos(mode.kx * grid.x[part])[:, None, None])
     energy = []
     for t in crossing * np.linspace(2, 8, 48):

@@ -66,7 +66,17 @@ def folder() -> Path | None:
 
 
 def is_warm(place: Path) -> bool:
-    return _current(place) is not None
+    return any(map(_current, place.iterdir()))
+
+
+def _folder_for(signature: tuple[Any, ...]) -> Path | None:
+    """Each kind of run has its own, so that none waits for another's code or replaces it."""
+    if (place := folder()) is not None:
+        with contextlib.suppress(OSError):
+            place /= hashlib.sha256(repr(signature).encode()).hexdigest()[:8]
+            place.mkdir(exist_ok=True)
+            return place
+    return None
 
 
 def _current(place: Path) -> Path | None:
@@ -84,7 +94,7 @@ def require_compiler() -> None:
 
 
 def compiled_loop(*example: Any) -> Any:
-    """`loop.advance`, compiled for arguments like these, which are of one type for every case."""
+    """`loop.advance`, compiled for arguments like these, whose type tells only 2-D from 3-D."""
     signature = tuple(map(numba.typeof, example))
     with _one_thread:
         if signature not in _loaded:
@@ -93,7 +103,7 @@ def compiled_loop(*example: Any) -> Any:
 
 
 def _load_or_compile(signature: tuple[Any, ...]) -> Any:
-    if (place := folder()) is not None:
+    if (place := _folder_for(signature)) is not None:
         if (code := _current(place)) is not None:
             with contextlib.suppress(Exception):  # damaged files raise anything; rebuild them
                 return _build(signature, code)

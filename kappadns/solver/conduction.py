@@ -30,7 +30,9 @@ def tabulate(layer: lsa.Layer, background: lsa.Equilibrium) -> Conduction:
     table[:] = cubics
     gradient = float(background.temperature_gradient(bottom)[0]) * (layer.bottom == "gradient")
     response = gradient * float((law.derivative(t_bottom) / law(t_bottom))[0])
-    return Conduction(table, low, high, intervals / (high - low), gradient, response)
+    return Conduction(
+        table, low, high, intervals / (high - low), intervals - 1.0, gradient, response
+    )
 
 
 def _fit(layer: lsa.Layer, edges: Floats) -> tuple[Floats, float]:

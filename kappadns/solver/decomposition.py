@@ -1,170 +1,220 @@
-"""Which rank owns what, and which messages a step therefore needs.
+"""Which rank owns which columns, and which messages a step therefore needs.
 
-Ranks own slabs of columns. The periodic sweep either leaves its lines cut among them, or turns the
-slabs into bands of whole rows. On one node those rows lie in shared memory: kernels write straight
-into the rows of their owner, and the transpose is only a wait.
+Ranks form a periodic grid, with one axis in a 2-D run and two in a 3-D one.
 """
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Container
+import math
+from collections.abc import Container, Sequence
 
 import numpy as np
 
+from kappadns.case import Case
 from kappadns.errors import InputError
 from kappadns.parallel.ranks import World
 from kappadns.parallel.sharing import shared_zeros
 from kappadns.solver import routes
 from kappadns.solver.kernels import messages
-from kappadns.solver.kernels.diffusion import RING
-from kappadns.solver.kernels.layout import EXTREMES, FIELDS, GHOSTS, Lines
-from kappadns.solver.kernels.partition import Pieces
+from kappadns.solver.kernels.layout import EXTREMES, GHOSTS, UX, Lines
 from kappadns.solver.kernels.simd import LANES
 from kappadns.solver.memory import aligned_zeros
 from kappadns.solver.post import Office
-from kappadns.solver.routes import Exchange, Message, split
+from kappadns.solver.rings import SOLVE, Ring, padded
+from kappadns.solver.routes import Exchange, split
 from lsa.arrays import Floats
 
 TRANSPOSE, PARTITIONED = "transpose", "partitioned"
-# The transpose gives the bits of a serial run, but each rank sends to every other.
+# The transpose gives the bits of a serial run, but each rank sends to every other of its ring.
 MOST_TO_TRANSPOSE = 16
 # With less than this, a rank spends longer on its edges and messages than on its share.
 _FEWEST_COLUMNS, _FEWEST_POINTS, _FEWEST_POINTS_BY_MESSAGE = 6, 1500, 3000
-_SOLVE = ("diffusivity", "source")
 
 
-def check_ranks(nx: int, ranks: int) -> None:
-    most = max(nx // GHOSTS, 1)
-    if ranks > most:
+def _grids(widths: Sequence[int], ranks: int) -> list[tuple[int, ...]]:
+    """Every way to lay out the ranks so that each has enough columns."""
+    divisors = [n for n in range(ranks, 0, -1) if ranks % n == 0]
+    every = [(n, ranks // n) for n in divisors] if len(widths) == 2 else [(ranks,)]
+    most = [max(width // GHOSTS, 1) for width in widths]
+    return [grid for grid in every if all(np.less_equal(grid, most))]
+
+
+def best_grid(
+    widths: Sequence[int], ranks: int, wanted: Sequence[int | None] = ()
+) -> tuple[int, ...]:
+    """The one whose busiest rank has the fewest columns, with those that it is sent."""
+
+    def load(grid: tuple[int, ...]) -> int:
+        pairs = zip(widths, grid, strict=True)
+        return math.prod(-(-width // n) + 2 * GHOSTS * (n > 1) for width, n in pairs)
+
+    if not (possible := _grids(widths, ranks)):
+        raise InputError(_too_many(widths, ranks))
+    allowed = [
+        grid
+        for grid in possible
+        if all(n in (None, found) for n, found in zip(wanted, (*grid, 1), strict=False))
+    ]
+    if not allowed:
+        given = (f"parallel.ranks_{a} = {n}" for a, n in zip("xy", wanted, strict=False) if n)
+        choices = ", ".join(" x ".join(map(str, (*grid, 1)[:2])) for grid in possible)
         raise InputError(
-            f"{ranks} ranks are too many for grid.nx = {nx}: each needs {GHOSTS} columns. "
-            f"Use at most {most}, or raise grid.nx to {GHOSTS * ranks}."
+            f"{ranks} rank{'s' * (ranks > 1)} cannot be laid out with {' and '.join(given)}. On "
+            f"this grid, ranks_x by ranks_y can be {choices}. Leave both unset, or set to 0, for "
+            "the best."
         )
+    return min(allowed, key=load)
 
 
-def useful_ranks(nx: int, nz: int, by_message: bool) -> int:
+def _too_many(widths: Sequence[int], ranks: int) -> str:
+    most = math.prod(max(width // GHOSTS, 1) for width in widths)
+    fewer = next(n for n in range(min(ranks, most), 0, -1) if _grids(widths, n))
+    if len(widths) == 1:
+        return (
+            f"{ranks} ranks are too many for grid.nx = {widths[0]}: each needs {GHOSTS} columns. "
+            f"Use at most {fewer}, or raise grid.nx to {GHOSTS * ranks}."
+        )
+    return (
+        f"{ranks} ranks form no grid that gives each {GHOSTS} x {GHOSTS} of the {widths[0]} x "
+        f"{widths[1]} columns. Use {fewer}, or raise grid.nx and grid.ny."
+    )
+
+
+def useful_ranks(shape: Sequence[int], by_message: bool) -> int:
     points = _FEWEST_POINTS_BY_MESSAGE if by_message else _FEWEST_POINTS
-    return max(1, min(nx // _FEWEST_COLUMNS, nx * nz // points))
-
-
-def _pitch(blocks: int) -> int:
-    """A stride that is a large power of two would map a whole line onto a few cache sets."""
-    return blocks + 1 if blocks and blocks % 8 == 0 else blocks
+    columns = math.prod(max(width // _FEWEST_COLUMNS, 1) for width in shape[:-1])
+    most = max(1, min(columns, math.prod(shape) // points))
+    return next(n for n in range(most, 0, -1) if _grids(shape[:-1], n))
 
 
 class Plan:
-    """One rank's share and its exchanges. It allocates nothing, and needs no other rank."""
+    """One rank's share and its exchanges. It allocates nothing, and needs no other rank.
 
-    def __init__(self, nx: int, nz: int, ranks: int, rank: int, sweep: str = "auto") -> None:
-        self.nx, self.ranks, self.rank, self.blocks = nx, ranks, rank, -(-nz // LANES)
-        automatic = TRANSPOSE if ranks <= MOST_TO_TRANSPOSE or nx == 1 else PARTITIONED
-        self.sweep = automatic if sweep == "auto" or nx == 1 else sweep
-        self.slabs = split(nx, ranks)
-        self.columns = self.slabs[rank]
-        self.bands = split(self.blocks, ranks)
-        self.pitches = [_pitch(len(band)) for band in self.bands]
-        cut = self.sweep == PARTITIONED
-        self.tree = routes.tree(range(ranks), rank, self.blocks) if cut else routes.Tree([], 0, [])
+    `shape` is (nx, nz) or (nx, ny, nz). Column (i, j) has the number i ny + j.
+    """
 
-    def parcels(self) -> list[int]:
-        """The Vec at which our columns' part of each rank's band begins, and then the end.
+    def __init__(
+        self,
+        shape: Sequence[int],
+        ranks: int,
+        rank: int,
+        sweep: str = "auto",
+        wanted: Sequence[int | None] = (),
+    ) -> None:
+        *self.widths, self.nz = shape
+        self.ranks, self.rank, self.blocks = ranks, rank, -(-self.nz // LANES)
+        self.grid, radial = best_grid(self.widths, ranks, wanted), shape[0] == 1
+        automatic = TRANSPOSE if ranks <= MOST_TO_TRANSPOSE else PARTITIONED
+        self.sweep = automatic if sweep == "auto" or radial else sweep
+        self._shares = [split(*pair) for pair in zip(self.widths, self.grid, strict=True)]
+        self.shares = self.shares_of(rank)
+        self.local = tuple(map(len, self.shares))
+        self.rings = [self._ring(axis) for axis in range(len(self.grid))]
 
-        Our own rows come first, and the parts for other ranks follow them.
-        """
-        sizes = [len(self.columns) * pitch for pitch in self.pitches]
-        sizes[self.rank], own = 0, self.pitches[self.rank]
-        starts = list(itertools.accumulate(sizes, initial=self.nx * own))
-        starts[self.rank] = self.columns.start * own
-        return starts
+    def shares_of(self, rank: int) -> list[range]:
+        """Its indices along each axis."""
+        place = np.unravel_index(rank, self.grid)
+        return [shares[n] for shares, n in zip(self._shares, place, strict=True)]
 
-    def exchanges(self, shared_rows: bool = False) -> list[Exchange]:
+    def spans(self, rank: int) -> list[range]:
+        """The numbers of its columns, in as few ranges as they make."""
+        (*outer, inner), width = self.shares_of(rank), self.widths[-1]
+        if not outer:
+            return [inner]
+        if len(inner) == width:
+            return [range(outer[0].start * width, outer[0].stop * width)]
+        return [range(i * width + inner.start, i * width + inner.stop) for i in outer[0]]
+
+    def _ring(self, axis: int) -> Ring:
+        step, count = math.prod(self.grid[axis + 1 :]), self.grid[axis]
+        first = self.rank - self.rank // step % count * step
+        lines = self.blocks * math.prod(self.local) // self.local[axis]
+        ranks = range(first, first + count * step, step)
+        cut = self.sweep == PARTITIONED and (count > 1 or self.ranks == 1)
+        return Ring(ranks, self.rank, self.widths[axis], lines, cut)
+
+    def _depth(self, axis: int) -> int:
+        """Exchanges kept for a sweep. Every rank must number them alike, whatever its own needs."""
+        return 2 * max((self.grid[axis] - 1).bit_length(), 1)
+
+    def first_exchange(self, axis: int) -> int:
+        rounds = (self.ranks - 1).bit_length()
+        return messages.FIRST_ROUND + rounds + sum(map(self._depth, range(axis)))
+
+    def exchanges(self, shared: bool = False) -> list[Exchange]:
         """In the order of their numbers in `kernels/messages.py`."""
-        if self.ranks == 1:
-            return []
-        ring, column = range(self.ranks), (self.blocks + 1) * FIELDS * LANES
-        length = (len(self.columns) + 2 * GHOSTS) * column
-        sweeps: list[Exchange] = [[], []]
-        if shared_rows:
-            sweeps = [routes.barrier(ring, self.rank)] * 2
-        elif self.sweep == TRANSPOSE:
-            there = [self._to_rows(array, tag) for tag, array in enumerate(_SOLVE)]
-            sweeps = [there[0] + there[1], routes.reverse(there[1])]
-        halo = routes.halo(ring, self.rank, "state", length, GHOSTS * column)
-        return [
-            halo,
-            *sweeps,
-            *routes.reduction(self.ranks, self.rank, EXTREMES),
-            *self.tree.exchanges,
-        ]
+        column = (self.blocks + 1) * (UX + len(self.grid)) * LANES
+        halo = routes.halo(self.grid, self.rank, self.local, column) if self.widths[0] > 1 else []
+        halos = [[_numbered(message, turn) for message in halo] for turn in range(2)]
+        found = [*halos, *routes.reduction(self.ranks, self.rank, EXTREMES)]
+        for axis, ring in enumerate(self.rings):
+            own = [[_numbered(m, axis) for m in one] for one in ring.exchanges(shared)]
+            found += own + [[]] * (self._depth(axis) - len(own))
+        return found
 
     def per_step(self, to: Container[int] | None = None) -> list[int]:
         """The bytes in each message that an implicit step sends to other ranks, or to some."""
         every = self.exchanges()
-        sent = (m for one in every + 2 * every[: messages.HALO + 1] for m in one if m.outgoing)
+        sent = (m for one in [*every, every[messages.HALO]] for m in one if m.outgoing)
         return [8 * m.size for m in sent if m.peer != self.rank and (to is None or m.peer in to)]
 
-    def _to_rows(self, array: str, tag: int) -> Exchange:
-        own, parcels, found = LANES * self.pitches[self.rank], self.parcels(), []
-        for shift in range(1, self.ranks):  # so that all do not begin with the same rank
-            peer = (self.rank + shift) % self.ranks
-            slab, size = self.slabs[peer], LANES * len(self.columns) * self.pitches[peer]
-            found.append(Message(False, peer, array, slab.start * own, len(slab) * own, tag))
-            found.append(Message(True, peer, array, LANES * parcels[peer], size, tag))
-        return [message for message in found if message.size]
+
+def _numbered(message: routes.Message, number: int) -> routes.Message:
+    return message._replace(array=f"{message.array} {number}")
 
 
-class Decomposition(Plan):
-    """The plan of this rank, with the arrays of its solve. Collective."""
+def plan_for(case: Case, world: World) -> Plan:
+    wanted = (case.parallel.ranks_x or None, case.parallel.ranks_y or None)
+    return Plan(case.grid.shape, world.size, world.rank, case.parallel.sweep, wanted)
 
-    def __init__(self, nx: int, nz: int, world: World, sweep: str) -> None:
-        super().__init__(nx, nz, world.size, world.rank, sweep)
-        self.world, self._shared_rows = world, False
-        if self.sweep == PARTITIONED:
-            pitch = _pitch(self.blocks)
-            arrays = [aligned_zeros(len(self.columns) * pitch * LANES) for _ in _SOLVE]
-            slots, pitches = list(range(self.blocks)), [pitch] * self.blocks
-        else:
-            arrays, origins = self._rows()
-            owners = [(rank, k - band.start) for rank, band in enumerate(self.bands) for k in band]
-            slots = [origins[rank] + k for rank, k in owners]
-            pitches, pitch = [self.pitches[rank] for rank, _ in owners], self.pitches[self.rank]
-        line = len(self.columns) if self.sweep == PARTITIONED else nx
-        scratch = max(3 * line, (3 * self.blocks + 1) * LANES, 2 * RING * (self.blocks + 1) + 1)
-        self.lines = Lines(
-            diffusivity=arrays[0],
-            source=arrays[1],
-            slot=np.array(slots),
-            pitch=np.array(pitches),
-            nx=nx,
-            row_blocks=len(self.bands[self.rank]),
-            row_pitch=pitch,
-            scratch=aligned_zeros(scratch * LANES),
-        )
-        self.pieces = Pieces(
-            levels=np.array(self.tree.levels, dtype=np.int64).reshape(-1, 7),
-            work=aligned_zeros(self.tree.size * LANES),
-            first_exchange=messages.FIRST_ROUND + (world.size - 1).bit_length(),
-        )
 
-    def _rows(self) -> tuple[list[Floats], list[int]]:
-        """The arrays, from this rank's rows on, and where our part of each rank's band begins."""
-        world, starts = self.world, [self.nx * n for n in (0, *itertools.accumulate(self.pitches))]
-        # The spare Vec keeps a rank with no rows from an empty slice, whose address is arbitrary.
-        size, own = (starts[-1] + 1) * LANES, starts[self.rank]
-        one_node = world.size > 1 and world.node.size == world.size
-        if not one_node or (shared := shared_zeros(world, 2 * size)) is None:
-            parcels = self.parcels()
-            return [aligned_zeros(parcels[-1] * LANES) for _ in _SOLVE], parcels
-        self._shared_rows = True
-        pairs = zip(starts, self.pitches, strict=False)
-        origins = [start - own + self.columns.start * pitch for start, pitch in pairs]
-        return [half[own * LANES :] for half in shared.reshape(2, -1)], origins
+class Solve:
+    """The arrays of this rank's implicit solve. Collective."""
 
-    def connect(self, state: Floats, extremes: Floats) -> Office:
+    def __init__(self, plan: Plan, world: World) -> None:
+        self._plan, self._world = plan, world
+        longest = max(ring.points if ring.transposes else len(ring.share) for ring in plan.rings)
+        scratch = aligned_zeros(max(3 * longest, (3 * plan.blocks + 1) * LANES) * LANES)
+        shared = self._share()
+        self._shared = shared[0] is not None
+        # The sweeps that transpose nothing use one pair of arrays, laid out [strip, column, block].
+        steps = [padded(plan.local[-1] * padded(plan.blocks)), padded(plan.blocks)][
+            -len(plan.rings) :
+        ]
+        size = plan.local[0] * steps[0] * LANES * (not all(r.transposes for r in plan.rings))
+        arrays = [aligned_zeros(size) for _ in SOLVE]
+        lines: list[Lines] = []
+        for axis, ring in enumerate(plan.rings):
+            first = plan.first_exchange(axis)
+            if ring.transposes:
+                lines.append(ring.in_bands(shared[axis], first, scratch))
+            else:
+                across, k = np.divmod(np.arange(ring.lines), plan.blocks)
+                starts = across * steps[axis - 1] + k
+                lines.append(ring.in_place(arrays, starts, steps[axis], first, scratch))
+        self.lines = tuple(lines)
+
+    def _share(self) -> list[Floats | None]:
+        """The memory of each of this rank's rings, if all ranks can share it."""
+        rings, world = self._plan.rings, self._world
+        if self._plan.sweep == TRANSPOSE and 1 < world.size == world.node.size:
+            names = [(axis, ring.ranks[0]) for axis, ring in enumerate(rings)]
+            mine = {n: r.shared_size * r.transposes for n, r in zip(names, rings, strict=True)}
+            sizes = {name: size for some in world.allgather(mine) for name, size in some.items()}
+            if (memory := shared_zeros(world, sum(sizes.values()))) is not None:
+                parts = dict(
+                    zip(sizes, np.split(memory, np.cumsum([*sizes.values()])), strict=False)
+                )
+                return [parts[name] for name in names]
+        return [None] * len(rings)
+
+    def connect(self, states: Sequence[Floats], extremes: Floats) -> Office:
         """Collective."""
-        arrays = {"state": state, "extremes": extremes, "pieces": self.pieces.work}
-        arrays |= {name: getattr(self.lines, name) for name in _SOLVE}
-        # Boxes for a transpose would hold the arrays twice more.
-        bulky = () if self._shared_rows else (messages.TO_ROWS, messages.TO_COLUMNS)
-        return Office(self.world, self.exchanges(self._shared_rows), arrays, bulky)
+        arrays, bulky = {"state 0": states[0], "state 1": states[1], "extremes": extremes}, set()
+        for axis, (ring, lines) in enumerate(zip(self._plan.rings, self.lines, strict=True)):
+            own = {"diffusivity": lines.diffusivity, "source": lines.source}
+            own |= {"pieces": lines.pieces.work, "extremes": extremes}
+            arrays |= {f"{name} {axis}": array for name, array in own.items()}
+            if ring.transposes and not self._shared:  # boxes would hold the arrays twice more
+                bulky |= {lines.first_exchange, lines.first_exchange + 1}
+        return Office(self._world, self._plan.exchanges(self._shared), arrays, bulky)

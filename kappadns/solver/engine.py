@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kappadns.case import Case
 from kappadns.parallel.ranks import World
 from kappadns.solver import cache, memory, slab
-from kappadns.solver.decomposition import Decomposition, check_ranks
+from kappadns.solver.decomposition import Solve, plan_for
 from kappadns.solver.diagnostics import Diagnostics
-from kappadns.solver.grid import Grid
+from kappadns.solver.grid import Columns, Grid
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels import loop
 from kappadns.solver.kernels.layout import GHOSTS
 from kappadns.solver.kernels.simd import LANES
 from kappadns.solver.kernels.stepping import Stepper
-from lsa.arrays import Floats
+from kappadns.storage import streaming
+from lsa.arrays import Floats, Integers
 
-STATE_NAMES = ("rho/rho0 - 1", "ux", "uz", "T - T0", "carried heating")
+# Places in a column's state, as it is stored: the velocity lies between the first and the last two.
+EXCESS, VELOCITY, UZ, WARMTH, HEATING = 0, slice(1, -2), -3, -2, -1
 _SCHEMES = {"adi": at.ADI, "adi-split": at.ADI_SPLIT, "explicit": at.EXPLICIT}
 _COLLAPSE = 1e-4  # a step this much shorter than the layer's at rest means a blow-up
 
@@ -36,24 +38,27 @@ class Engine:
 
     def __init__(self, case: Case, world: World) -> None:
         world.together(cache.require_compiler)
-        check_ranks(case.grid.nx, world.size)
-        memory.check_fits(case.grid.nx, case.grid.nz, world)
+        self.plan = plan = world.together(lambda: plan_for(case, world))
+        memory.check_fits(
+            plan.widths, plan.local, plan.nz, sum(r.transposes for r in plan.rings), world
+        )
         layer = case.model()
         self.case, self.world = case, world
         self.grid = world.on_root(lambda: Grid(case))
-        self.decomposition = Decomposition(case.grid.nx, case.grid.nz, world, case.parallel.sweep)
-        self.columns = self.decomposition.columns
-        self.slab = slab.build(layer, self.grid, len(self.columns), case.grid.shock_viscosity)
+        self.spans = plan.spans(world.rank)
+        horizontal = "xy"[: len(plan.grid)]
+        self.velocity_names = tuple(f"u{axis}" for axis in f"{horizontal}z")
+        self.state_names = ("rho/rho0 - 1", *self.velocity_names, "T - T0", "carried heating")
+        self._slots = [at.EXCESS, *range(at.UX, at.UX + len(horizontal)), at.UZ, at.WARMTH]
+        self.slab = slab.build(layer, self.grid, plan.local, case.grid.shock_viscosity)
         self.extremes = np.zeros(at.EXTREMES)
-        self.diagnostics = Diagnostics(layer, self.grid, self.decomposition)
-        self.office = self.decomposition.connect(self.slab.state, self.extremes)
-        self.stepper = Stepper(
-            slab=self.slab,
-            lines=self.decomposition.lines,
-            extremes=self.extremes,
-            scheme=_SCHEMES[case.time.diffusion],
-            pieces=self.decomposition.pieces,
-            post=self.office.post,
+        self.diagnostics = Diagnostics(case, self.grid, plan, world)
+        solve = Solve(plan, world)
+        self.office = solve.connect((self.slab.state, self.slab.other), self.extremes)
+        scheme = _SCHEMES[case.time.diffusion]
+        overlap = world.size > 1 and len(plan.local) == 1 and plan.local[0] > 2 * GHOSTS
+        margin = GHOSTS * (overlap and scheme != at.EXPLICIT)
+        self.stepper = Stepper(solve.lines, self.office.post, self.extremes, scheme, margin
         )
         self.extremes[at.T_MAX] = self.grid.T0.max()
         if case.time.diffusion == "explicit":
@@ -62,15 +67,16 @@ class Engine:
         self.step_at_rest = loop.stable_step(self.slab, self.extremes, case.time.cfl)
         self._schedule = loop.Schedule(
             clock=np.zeros(2),
-            counts=np.zeros(4, dtype=np.int64),
+            counts=np.zeros(loop.COUNTS, dtype=np.int64),
             cfl=case.time.cfl,
             fixed_dt=case.time.dt or 0.0,
             smallest_dt=0.0 if case.time.dt else _COLLAPSE * self.step_at_rest,
             series=case.output.series,
             profiles=case.output.profiles,
             snapshots=case.output.snapshots,
+            slices=case.output.slices * (case.grid.ny > 1),
         )
-        self._arguments = (self.stepper, self._schedule, self.diagnostics.log)
+        self._arguments = (self.slab, self.stepper, self._schedule, self.diagnostics.log)
         self._advance = None
 
     @property
@@ -83,31 +89,49 @@ class Engine:
         self._schedule.clock[[loop.TIME, loop.LAST_DT]] = clock.t, clock.last_dt
         self._schedule.counts[loop.STEPS] = clock.steps
 
-    def _local(self, columns: range) -> slice:
-        first = columns.start - self.columns.start + GHOSTS
-        return slice(first, first + len(columns))
+    def chunks(self) -> list[range]:
+        """The numbers of this rank's columns, a few at a time."""
+        return streaming.chunks(self.spans, self.grid.nz)
 
-    def state(self, columns: range) -> Floats:
-        """A copy of some of this rank's columns, as [column, `STATE_NAMES`, height]."""
-        here = self._local(columns)
-        blocked = np.empty((len(columns), len(STATE_NAMES), self.slab.blocks + 1, LANES))
-        blocked[:, : at.FIELDS] = self.slab.state[here].swapaxes(1, 2)
-        blocked[:, at.FIELDS] = self.slab.thermal[here, :, at.HEATING]
-        return blocked.reshape(*blocked.shape[:2], -1)[..., : self.grid.nz]
+    def _views(self, columns: Columns, ago: int = 0) -> tuple[Floats, Floats, tuple[Any, ...]]:
+        """The state and the heating by column, and the index of these columns in them."""
+        shape = (*(n + 2 * GHOSTS for n in self.plan.local), self.slab.blocks + 1)
+        pairs = zip(self.grid.indices(columns), self.plan.shares, strict=True)
+        return (
+            (self.slab.state, self.slab.other)[self._schedule.counts[loop.TURN] ^ ago].reshape(*shape, -1, LANES),
+            self.slab.thermal[at.HEATING].reshape(*shape, LANES),
+            tuple(index - share.start + GHOSTS for index, share in pairs),
+        )
 
-    def set_state(self, columns: range, values: Floats) -> None:
-        here, spare = self._local(columns), (self.slab.blocks + 1) * LANES - self.grid.nz
+    def state(self, columns: Columns, heights: slice = slice(None)) -> Floats:
+        """A copy of some of this rank's columns, as [column, `state_names`, height]."""
+        state, heating, here = self._views(columns)
+        wanted = range(self.grid.nz)[heights]
+        here += (slice(wanted.start // LANES, wanted[-1] // LANES + 1),)
+        parts = [state[here].swapaxes(1, 2)[:, self._slots], heating[here][:, None]]
+        values = np.concatenate(parts, axis=1).reshape(len(columns), len(self.state_names), -1)
+        return values[..., wanted.start % LANES :][..., : len(wanted)]
+
+    def set_state(self, columns: Columns, values: Floats) -> None:
+        state, heating, here = self._views(columns)
+        spare = (self.slab.blocks + 1) * LANES - self.grid.nz
         blocked = np.pad(values, ((0, 0), (0, 0), (0, spare))).reshape(*values.shape[:2], -1, LANES)
-        self.slab.state[here] = blocked[:, : at.FIELDS].swapaxes(1, 2)
-        self.slab.thermal[here, :, at.HEATING] = blocked[:, at.FIELDS]
+        state[here] = blocked[:, np.argsort(self._slots)].swapaxes(1, 2)
+        heating[here] = blocked[:, HEATING]
+        self._views(columns, 1)[0][here] = 0  # a NaN of an earlier state would survive being ignored
         self._schedule.counts[loop.PRIMED] = 0
 
-    def fields(self, columns: range) -> Floats:
-        """The same columns as [column, (rho, ux, uz, T), height]."""
-        values = self.state(columns)[:, : at.FIELDS]
-        values[:, at.EXCESS] = self.grid.rho0 * (1 + values[:, at.EXCESS])
-        values[:, at.WARMTH] += self.grid.T0
-        return values
+    def fields(self, columns: Columns, heights: slice = slice(None)) -> Floats:
+        """The same columns as [column, (rho, the velocity, T), height]."""
+        values = self.state(columns, heights)
+        values[:, EXCESS] = self.grid.rho0[heights] * (1 + values[:, EXCESS])
+        values[:, WARMTH] += self.grid.T0[heights]
+        return values[:, :HEATING]
+
+    @property
+    def columns(self) -> Integers:
+        """The numbers of all of this rank's."""
+        return np.concatenate([np.arange(span.start, span.stop) for span in self.spans])
 
     def compile(self) -> None:
         if self._advance is None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from kappadns.solver.engine import Engine
 from kappadns.solver.kernels import loop
-from kappadns.storage import streaming
 from lsa.arrays import Floats
 
 _NAN, _DENSITY, _COLD, _RANGE, _SPEED = range(5)
@@ -16,7 +15,7 @@ def describe(engine: Engine, status: int) -> str:
     """What is wrong, when and where. Collective."""
     grid, law = engine.grid, engine.slab.conduction
     worst = []
-    for columns in streaming.chunks(engine.columns, grid.nz):
+    for columns in engine.chunks():
         kind, badness, i, k, value = _worst(engine.fields(columns), law.t_low, law.t_high)
         worst.append((kind, -badness, columns[i], k, value))
     kind, _, i, k, value = min(engine.world.allgather(min(worst)))
@@ -29,15 +28,17 @@ def describe(engine: Engine, status: int) -> str:
         _SPEED: f"the time step collapsed, with a speed of {value:.3g}",
     }[_SPEED if status == loop.COLLAPSED else kind]
     clock = engine.clock
+    place = zip(grid.coordinates, (*grid.positions(range(i, i + 1))[0], grid.z[k]), strict=True)
+    where = ", ".join(f"{name} = {position:.4g}" for name, position in place)
     return (
-        f"At t = {clock.t:.6g} (step {clock.steps}), x = {grid.x[i]:.4g}, z = {grid.z[k]:.4g}: "
+        f"At t = {clock.t:.6g} (step {clock.steps}), {where}: "
         f"{what}. {_advice(engine, kind, value)}"
     )
 
 
 def _worst(fields: Floats, t_low: float, t_high: float) -> tuple[int, float, int, int, float]:
-    rho, ux, uz, T = fields.swapaxes(0, 1)
-    speed = np.hypot(ux, uz)
+    rho, *velocity, T = fields.swapaxes(0, 1)
+    speed = np.hypot.reduce(velocity)
     # Most fundamental first: (kind, where it holds, how badly, the value to quote).
     candidates = (
         (_NAN, ~np.isfinite(fields).all(axis=1), np.zeros_like(T), T),

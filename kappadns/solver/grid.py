@@ -2,21 +2,43 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 import lsa
 from kappadns.case import Case
 from kappadns.solver import operators
+from lsa.arrays import Floats, Integers
+
+Columns = range | Integers  # by number, which is i ny + j
 
 
 class Grid:
     def __init__(self, case: Case) -> None:
-        self.nx, self.nz, self.lx = case.grid.nx, case.grid.nz, case.grid.lx
-        self.dx, self.dz = self.lx / self.nx, 1 / (self.nz - 1)
-        self.x = np.linspace(0, self.lx, self.nx + 1)[:-1]
+        self.shape, self.box = case.grid.shape, case.grid.box
+        self.nx, self.nz, self.dz = case.grid.nx, case.grid.nz, 1 / (case.grid.nz - 1)
+        self.column_count = math.prod(self.shape[:-1])
+        pairs = zip(self.box, self.shape, strict=False)
+        self.across = [np.linspace(0, width, count + 1)[:-1] for width, count in pairs]
+        self.x = self.across[0]
         self.z = np.linspace(0, 1, self.nz)
         self.weights = operators.quadrature(self.nz) * self.dz
         self.equilibrium = lsa.equilibrium(case.model())
         self.rho0 = self.equilibrium.density(self.z)
         self.T0 = self.equilibrium.temperature(self.z)
         self.T0[-1] = 1.0  # exactly, since a table of K may begin there
+
+    @property
+    def coordinates(self) -> dict[str, Floats]:
+        return dict(zip("xy", self.across, strict=False)) | {"z": self.z}
+
+    def indices(self, columns: Columns) -> tuple[Integers, ...]:
+        """Along each horizontal axis, of the columns with these numbers."""
+        return np.unravel_index(np.asarray(columns, int), self.shape[:-1])
+
+    def positions(self, columns: Columns) -> Floats:
+        """As [column, horizontal axis]."""
+        return np.column_stack(
+            [x[i] for x, i in zip(self.across, self.indices(columns), strict=True)]
+        )

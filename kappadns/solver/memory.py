@@ -6,6 +6,7 @@ import math
 import os
 import resource
 import socket
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -26,11 +27,13 @@ def aligned_zeros(*shape: int) -> Floats:
     return memory[start : start + size].reshape(shape)
 
 
-def bytes_per_rank(nx: int, nz: int, ranks: int) -> float:
-    """Ten arrays with ghost columns, the solve's two (twice if transposed), and per-height work."""
-    columns, heights = -(-nx // ranks), nz + 16
-    solve = 2 * columns * (1 if ranks == 1 else 2)
-    return _BASE_BYTES + 8.0 * (heights * (10 * (columns + 6) + solve + 150) + 24 * nx)
+def bytes_per_rank(widths: Sequence[int], local: Sequence[int], nz: int, transposes: int) -> float:
+    """The fields with their ghosts, the solve's arrays, the halo's boxes and per-height work."""
+    own, padded = math.prod(local), math.prod(n + 6 for n in local)
+    fields, split = 3 + len(local), tuple(local) != tuple(widths)
+    solve = 2 * own * (2 * transposes + (transposes < len(local)))
+    columns = (2 * fields + 4) * padded + solve + 4 * fields * (padded - own) * split + 150
+    return _BASE_BYTES + 8.0 * ((nz + 16) * columns + 24 * max(widths))
 
 
 def _cgroup_limits() -> list[int]:
@@ -48,11 +51,14 @@ def _cgroup_limits() -> list[int]:
     return limits
 
 
-def check_fits(nx: int, nz: int, world: World) -> None:
+def check_fits(
+    widths: Sequence[int], local: Sequence[int], nz: int, transposes: int, world: World
+) -> None:
     """Collective."""
-    hosts = world.allgather(socket.gethostname())
-    neighbours = hosts.count(socket.gethostname())
-    need = neighbours * bytes_per_rank(nx, nz, world.size)
+    host = socket.gethostname()
+    everyone = world.allgather((host, bytes_per_rank(widths, local, nz, transposes)))
+    here = [size for name, size in everyone if name == host]
+    need, neighbours, shape = sum(here), len(here), " x ".join(map(str, (*widths, nz)))
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         limits.append(neighbours * address_space)
@@ -60,7 +66,7 @@ def check_fits(nx: int, nz: int, world: World) -> None:
     def compare() -> None:
         if need > min(limits):
             raise InputError(
-                f"A {nx} x {nz} grid needs about {need / 2**30:.1f} GiB of memory on this node "
+                f"A {shape} grid needs about {need / 2**30:.1f} GiB of memory on this node "
                 f"({neighbours} of {world.size} ranks), and {min(limits) / 2**30:.1f} GiB is "
                 "allowed. Use a smaller grid, more nodes or a larger memory request."
             )

@@ -17,7 +17,7 @@ from kappadns.solver.routes import Exchange, Message
 from lsa.arrays import Floats
 
 _BoxName = tuple[int, int, int, int]  # exchange, sender, receiver, tag
-_TAGS = 2  # in an exchange
+_TAGS = 8  # in an exchange
 
 
 class Office:
@@ -53,14 +53,17 @@ class Office:
             table.append((first, len(links), batch.handles.ctypes.data, len(remote), 0))
         self.post = Post(
             exchanges=np.array(table, dtype=np.int64).reshape(-1, 5),
-            links=np.array(links, dtype=np.int64).reshape(-1, 4),
-            calls=self._calls() if exchanges else Calls(*[0] * len(Calls._fields)),
+            links=np.array(links, dtype=np.int64).reshape(-1, 6),
+            calls=self._calls() if world.size > 1 else Calls(*[0] * len(Calls._fields)),
             rounds=(world.size - 1).bit_length(),
             incoming=incoming,
         )
 
     def _buffer(self, message: Message) -> Floats:
-        return self._arrays[message.array][message.start : message.start + message.size]
+        """A view, as [run, value]."""
+        first = self._arrays[message.array][message.start :]
+        shape = (message.runs, message.size // message.runs)
+        return np.lib.stride_tricks.as_strided(first, shape, (8 * message.stride, 8))
 
     def _name(self, number: int, message: Message) -> _BoxName:
         ends = (self._world.rank, message.peer)
@@ -85,7 +88,7 @@ class Office:
         starts = memory.ctypes.data + np.cumsum([0, *sizes.values()])
         return memory, dict(zip(sizes, starts.tolist(), strict=False))
 
-    def _links(self, number: int, message: Message) -> list[tuple[int, int, int, int]]:
+    def _links(self, number: int, message: Message) -> list[tuple[int, ...]]:
         if message.peer != self._world.rank:
             kind = messages.PUT if message.outgoing else messages.TAKE
             box = self._boxes[self._name(number, message)]
@@ -95,7 +98,8 @@ class Office:
             kind, box = messages.KEEP, self._buffer(twin).ctypes.data
         else:
             return []
-        return [(kind, self._buffer(message).ctypes.data, 8 * message.size, box)]
+        address, size = self._buffer(message).ctypes.data, 8 * message.size // message.runs
+        return [(kind, address, size, message.runs, 8 * message.stride, box)]
 
     def _calls(self) -> Calls:
         world, batches = self._world, self._batches
@@ -126,14 +130,14 @@ class Office:
     @property
     def transport(self) -> str | None:
         """How the first rank's node sends, for the record."""
-        if not self._exchanges:
+        if self._world.size == 1:
             return None
         mpi = "MPI" if self.post.calls.start_all else "MPI through Python"
         return " and ".join(["shared memory"] * bool(self._boxes) + [mpi] * self._uses_mpi)
 
     @property
     def uses_mpi(self) -> bool:
-        return bool(self._exchanges) and self._uses_mpi
+        return self._world.size > 1 and self._uses_mpi
 
     def sent(self) -> dict[str, Any]:
         """What this rank has sent to others so far, in each exchange."""

@@ -1,20 +1,27 @@
 """Who sends what to whom in each exchange. Pure arithmetic, so a model can ask it of any ranks.
 
-A route runs along a ring of ranks, given in order, so the same ones serve any split axis.
+A sweep's route runs along a ring of ranks, given in order, so the same ones serve either axis.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from kappadns.solver.kernels import partition
+from kappadns.solver.kernels.layout import GHOSTS
 from kappadns.solver.kernels.simd import LANES
 
 
 class Message(NamedTuple):
-    """`size` doubles of a named array. A tag tells apart those between one pair in an exchange."""
+    """`size` doubles of a named array, in `runs` equal runs that begin `stride` apart.
+
+    A tag tells apart the messages between one pair in an exchange.
+    """
 
     outgoing: bool
     peer: int
@@ -22,6 +29,8 @@ class Message(NamedTuple):
     start: int
     size: int
     tag: int = 0
+    runs: int = 1
+    stride: int = 0
 
 
 Exchange = list[Message]
@@ -33,16 +42,25 @@ def split(count: int, ranks: int) -> list[range]:
     return [range(*pair) for pair in itertools.pairwise(edges)]
 
 
-def halo(ring: Sequence[int], rank: int, array: str, length: int, edge: int) -> Exchange:
-    """Of an array of this length, whose first and last `edge` values are ghosts."""
-    place = ring.index(rank)
-    left, right = ring[place - 1], ring[(place + 1) % len(ring)]
-    return [
-        Message(False, right, array, length - edge, edge, 0),
-        Message(False, left, array, 0, edge, 1),
-        Message(True, left, array, edge, edge, 0),
-        Message(True, right, array, length - 2 * edge, edge, 1),
-    ]
+def halo(grid: Sequence[int], rank: int, shape: Sequence[int], column: int) -> Exchange:
+    """With each neighbour in a periodic `grid` of ranks, the diagonal ones included.
+
+    This rank has `shape` columns within its ghosts, each of `column` doubles.
+    """
+    padded, place, found = np.add(shape, 2 * GHOSTS), np.unravel_index(rank, grid), []
+    ways = (way for way in itertools.product((-1, 0, 1), repeat=len(grid)) if any(way))
+    for tag, way in enumerate(map(np.array, ways)):
+        extent = np.where(way, GHOSTS, shape).tolist()
+        edge = np.where(way > 0, shape, GHOSTS)
+        ghosts = np.choose(way + 1, [np.add(shape, GHOSTS), GHOSTS, 0])
+        for outgoing, corner, step in ((False, ghosts, -way), (True, edge, way)):
+            peer = int(np.ravel_multi_index(place + step, grid, mode="wrap"))
+            start, size = int(np.ravel_multi_index(corner, padded)), math.prod(extent)
+            layout = (math.prod(extent[:-1]), int(padded[-1]) * column)
+            found.append(
+                Message(outgoing, peer, "state", start * column, size * column, tag, *layout)
+            )
+    return found
 
 
 def reduction(ranks: int, rank: int, size: int) -> list[Exchange]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import math
+import math, os
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,49 +11,59 @@ import lsa
 from kappadns.solver import conduction, operators
 from kappadns.solver.grid import Grid
 from kappadns.solver.kernels import layout as at
-from kappadns.solver.kernels.dynamics import UPWIND
 from kappadns.solver.kernels.layout import Axis, Gas, Slab
 from kappadns.solver.kernels.simd import LANES
+from kappadns.solver.kernels.stencils import UPWIND
 from kappadns.solver.memory import aligned_zeros
 from lsa.arrays import Floats
 
 _SHOCK_MACH = 0.05
+_TILE_BYTES = 48_000  # a stage has about eleven tiles in use, which should fit a core's own cache
 
 
-def build(layer: lsa.Layer, grid: Grid, columns: int, shock_viscosity: float) -> Slab:
-    blocks = -(-grid.nz // LANES)
+def build(layer: lsa.Layer, grid: Grid, local: Sequence[int], shock_viscosity: float) -> Slab:
+    """For `local` columns along each horizontal axis."""
+    blocks, fields = -(-grid.nz // LANES), at.UX + len(local)
     first_top_block = (grid.nz - operators.WALL_ROWS) // LANES
+    padded = [n + 2 * at.GHOSTS for n in local]
+    size, *strides = (math.prod(padded[n:]) * (blocks + 1) for n in range(len(local) + 1))
 
     gamma = float(layer.gamma)
     gas = Gas(gamma, 1 - 1 / gamma, float(layer.viscosity), shock_viscosity, math.sqrt(gamma - 1))
-
-    def fields(count: int) -> Floats:
-        return aligned_zeros(columns + 2 * at.GHOSTS, blocks + 1, count, LANES)
-
+    per_cell = [
+        len(x) / width * (len(x) > 1) for x, width in zip(grid.across, grid.box, strict=True)
+    ]
+    column_bytes = (blocks + 1) * fields * LANES * 8
     return Slab(
-        state=fields(at.FIELDS),
-        register=fields(at.FIELDS),
-        thermal=fields(at.THERMAL_FIELDS),
+        # The first column needs a spare block below it too.
+        state=aligned_zeros(size + 1, fields, LANES)[1:],
+        other=aligned_zeros(size + 1, fields, LANES)[1:],
+        turn=0,
+        thermal=aligned_zeros(at.THERMAL_FIELDS, size, LANES),
         profiles=_profiles(grid, blocks),
         walls=_walls(grid, [0, *range(first_top_block, blocks)]),
-        columns=columns,
+        strips=math.prod(local[:-1]),
+        length=local[-1],
+        tile=eval(os.environ.get('TILE','16,8')) if len(local) > 1 else (local[-1], blocks),
+        lookahead=(blocks+1) if len(local) > 1 else 8,
+        size=size,
         blocks=blocks,
         first_top_block=first_top_block,
         nz=grid.nz,
-        planar=grid.nx > 1,
-        x=_axis(1 / grid.dx if grid.nx > 1 else 0.0, gas),
-        z=_axis(1 / grid.dz, gas),
+        radial=grid.nx == 1,
+        across=tuple(_axis(*pair, gas) for pair in zip(per_cell, strides, strict=True)),
+        z=_axis(1 / grid.dz, 1, gas),
         gas=gas,
         conduction=conduction.tabulate(layer, grid.equilibrium),
     )
 
 
-def _axis(inverse_spacing: float, gas: Gas) -> Axis:
+def _axis(inverse_spacing: float, stride: int, gas: Gas) -> Axis:
     first = operators.centred(1)[4:] * inverse_spacing
     second = operators.centred(2)[3:] * inverse_spacing**2
     # Shock viscosity only tops up the real one, and leaves jumps far below the sound speed alone.
     threshold = max(gas.viscosity * inverse_spacing, _SHOCK_MACH * gas.top_sound_speed)
-    return Axis._make([*first.tolist(), *second.tolist(), inverse_spacing, threshold])
+    return Axis._make([*first.tolist(), *second.tolist(), inverse_spacing, threshold, stride])
 
 
 def _profiles(grid: Grid, blocks: int) -> Floats:
@@ -70,8 +81,8 @@ def _profiles(grid: Grid, blocks: int) -> Floats:
     rows[at.INVERSE_CELL, :nz] = 1 / grid.weights
     rows[at.UZ_FREE, 1 : nz - 1] = rows[at.T_FREE, : nz - 1] = 1
     rows[at.SLOPE_WEIGHT, :3] = operators.bottom_slope_weights() / grid.dz
-    profiles = aligned_zeros(blocks + 1, at.PROFILES, LANES)
-    profiles[:] = rows.reshape(at.PROFILES, -1, LANES).swapaxes(0, 1)
+    profiles = aligned_zeros(blocks + 2, at.PROFILES, LANES)
+    profiles[1:] = rows.reshape(at.PROFILES, -1, LANES).swapaxes(0, 1)
     return profiles
 
 

@@ -1,4 +1,4 @@
-"""Restart files: a line of JSON, the state as [x, field, z] doubles, then a CRC-32 of it all.
+"""Restart files: a line of JSON, the state as [column, field, z] doubles, then a CRC-32 of it all.
 
 They are not HDF5 because the checksum must cover every byte before anything is interpreted.
 """
@@ -15,7 +15,7 @@ import numpy as np
 from kappadns.files.version import FORMAT_VERSION, check_version
 from kappadns.parallel.ranks import World
 from kappadns.storage import checksums
-from kappadns.storage.streaming import DOUBLE, Distributed, Region
+from kappadns.storage.streaming import DOUBLE, Distributed, Part, Region
 from lsa.arrays import Floats
 
 _CHECKSUM_BYTES = 4
@@ -30,8 +30,8 @@ def write_checkpoint(path: Path, header: dict[str, Any], state: Distributed) -> 
         partial.write_bytes(line)
         return [(len(line), slice(None))]
 
-    def seal(partial: Path, parts: list[tuple[int, int]]) -> None:
-        parts = [(zlib.crc32(line), len(line)), *parts]
+    def seal(partial: Path, written: list[Part]) -> None:
+        parts = [(zlib.crc32(line), len(line)), *(part[1:] for part in written)]
         with partial.open("r+b") as file:
             file.seek(sum(length for _, length in parts))
             file.write(checksums.combine(parts).to_bytes(_CHECKSUM_BYTES, "little"))
@@ -71,7 +71,7 @@ def verified_header(path: Path, world: World) -> dict[str, Any] | None:
 
 def read_columns(path: Path, columns: range) -> Floats:
     with path.open("rb") as file:
-        _, fields, nz = json.loads(file.readline())["shape"]
+        *_, fields, nz = json.loads(file.readline())["shape"]
         size = fields * nz * DOUBLE.itemsize
         file.seek(columns.start * size, 1)
         values = np.frombuffer(file.read(len(columns) * size), DOUBLE)

@@ -59,14 +59,19 @@ def create(path: Path, **coordinates: Any) -> Iterator[h5py.File]:
 
 
 def add(
-    file: h5py.File, name: str, long_name: str, dimensions: str, data: Any = None
+    file: h5py.File,
+    name: str,
+    long_name: str,
+    dimensions: str,
+    data: Any = None,
+    dtype: Any = "<f8",
 ) -> h5py.Dataset:
     """A dataset whose axes are the file's one-letter coordinates `dimensions`."""
     scales = [file[dimension] for dimension in dimensions]
-    dataset = file.create_dataset(name, tuple(map(len, scales)), "<f8", data)
+    dataset = file.create_dataset(name, tuple(map(len, scales)), dtype, data)
     _describe(dataset, long_name=long_name)
-    if "t" not in dimensions:
-        _describe(dataset, coordinates="t")
+    if fixed := [one for one in names.COORDINATES if one in file and not file[one].ndim]:
+        _describe(dataset, coordinates=" ".join(fixed))
     for axis, scale, label in zip(dataset.dims, scales, dimensions, strict=True):
         axis.attach_scale(scale)
         axis.label = label

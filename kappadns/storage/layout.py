@@ -10,16 +10,20 @@ SUMMARY = "summary.json"
 
 # Folders of files that are named by the step at which they were written.
 SNAPSHOTS, PROFILES, CHECKPOINTS = "snapshots", "profiles", "checkpoints"
-_SUFFIXES = {SNAPSHOTS: ".h5", PROFILES: ".h5", CHECKPOINTS: ".ckpt"}
+SLICES = "slices"  # which has such a folder for each plane
+
+
+def _suffix(folder: str) -> str:
+    return ".ckpt" if folder == CHECKPOINTS else ".h5"
 
 
 def numbered(directory: Path, folder: str, step: int) -> Path:
-    return directory / folder / f"step-{step:012d}{_SUFFIXES[folder]}"
+    return directory / folder / f"step-{step:012d}{_suffix(folder)}"
 
 
 def listing(directory: Path, folder: str) -> list[Path]:
     """Oldest first."""
-    return sorted((directory / folder).glob(f"step-{'[0-9]' * 12}{_SUFFIXES[folder]}"))
+    return sorted((directory / folder).glob(f"step-{'[0-9]' * 12}{_suffix(folder)}"))
 
 
 def step_of(path: Path) -> int:

@@ -2,10 +2,16 @@
 
 _MEAN = "horizontal mean of "
 
-COORDINATES = {"t": "time", "x": "horizontal position", "z": "height"}
+COORDINATES = {
+    "t": "time",
+    "x": "horizontal position",
+    "y": "horizontal position in y",
+    "z": "height",
+}
 SNAPSHOT = {
     "rho": "density",
     "ux": "horizontal velocity",
+    "uy": "horizontal velocity in y",
     "uz": "vertical velocity",
     "T": "temperature",
     "rho0": "equilibrium density",
@@ -16,6 +22,8 @@ PROFILES = {name: _MEAN + SNAPSHOT[name] for name in ("rho", "uz", "T")} | {
     "rho_uz": _MEAN + "vertical momentum density",
     "rho_ux2": _MEAN + "density times squared horizontal velocity",
     "rho_uz2": _MEAN + "density times squared vertical velocity",
+    "rho_uy": _MEAN + "momentum density in y",
+    "rho_uy2": _MEAN + "density times squared velocity in y",
     "rho_T": _MEAN + "density times temperature",
     "flux_radiative": _MEAN + "upward radiative flux",
     "flux_enthalpy": _MEAN + "upward enthalpy flux",

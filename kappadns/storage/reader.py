@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ from kappadns.case import Case, load_case
 from kappadns.errors import InputError
 from kappadns.files.version import check_version
 from kappadns.storage import layout
+from kappadns.storage.fields import Fields3D
 from kappadns.storage.profiles import read_profiles
 from kappadns.storage.series import read_series
-from kappadns.storage.snapshots import Fields, SnapshotReader
+from kappadns.storage.slices import Plane, Slices, nearest, stored_planes
+from kappadns.storage.snapshots import SnapshotReader
 from lsa.arrays import Floats
 
 
@@ -67,10 +70,56 @@ class Run:
         """In order of time."""
         return layout.listing(self._folder(), layout.SNAPSHOTS)
 
-    def snapshot(self, index: int = -1) -> Fields:
-        """The fields of one snapshot; the last by default."""
+    def snapshot(self, index: int = -1) -> Any:
+        """One whole snapshot, the last by default: `Fields`, or `Fields3D` of a 3-D run."""
+        with self._snapshot(index) as reader:
+            return reader.fields()
+
+    def slice(
+        self,
+        index: int = -1,
+        *,
+        x: float | None = None,
+        y: float | None = None,
+        z: float | None = None,
+    ) -> Fields3D:
+        """The plane of a 3-D snapshot that is nearest to one position. Only that plane is read."""
+        plane = self._plane(x, y, z)
+        with self._snapshot(index) as reader:
+            return reader.part(**{plane.axis: plane.index_along})
+
+    def slices(
+        self, *, x: float | None = None, y: float | None = None, z: float | None = None
+    ) -> Sequence[Fields3D]:
+        """The stored slices in order of time, of the plane that is nearest to one position.
+
+        Each is read when it is asked for. There are none if no plane of that kind was stored.
+        """
+        axis, wanted = self._plane(x, y, z)
+        period = math.inf if axis == "z" else self.case[f"grid.n{axis}"]
+        stored = {
+            min(gap := abs(plane.index_along - wanted), period - gap): paths
+            for plane in stored_planes(self._folder())
+            if plane.axis == axis and (paths := layout.listing(self.path, plane.folder))
+        }
+        return Slices(stored[min(stored)] if stored else [], axis)
+
+    def _plane(self, *positions: float | None) -> Plane:
+        grid = self.case.grid
+        if grid.ny == 1:
+            raise InputError(f"{self.path} is not a 3-D run, so it has no slices. Use snapshot().")
+        given = [
+            row for row in zip("xyz", positions, (*grid.box, 1), strict=True) if row[1] is not None
+        ]
+        if len(given) != 1:
+            raise InputError("Give one of x, y and z for the position of the plane, as in z=0.5.")
+        ((axis, position, width),) = given
+        if position is None or not 0 <= position <= width:
+            raise InputError(f"{axis} = {position} is outside the box. Give 0 to {width:g}.")
+        return nearest(axis, position, grid.shape, grid.box)
+
+    def _snapshot(self, index: int) -> SnapshotReader:
         files = self.snapshot_files()
         if not -len(files) <= index < len(files):
             raise InputError(f"{self.path} has {len(files)} snapshots, so none at index {index}.")
-        with SnapshotReader(files[index]) as reader:
-            return reader.fields()
+        return SnapshotReader(files[index])

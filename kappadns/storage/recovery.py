@@ -13,7 +13,7 @@ from kappadns.errors import InputError
 from kappadns.files.atomic import PARTIAL
 from kappadns.parallel.ranks import World
 from kappadns.process.progress import say, warn
-from kappadns.storage import layout, series
+from kappadns.storage import layout, series, slices, xdmf
 from kappadns.storage.checkpoints import verified_header
 
 # These decide how far and how finely a run is followed, not what it is a run of.
@@ -41,7 +41,14 @@ def check_directory(directory: Path, case: Case) -> None:
         raise InputError(f"{directory} is a file. Give --out a directory.")
     stored = directory / layout.CASE
     if not (directory / ".lock").exists() and not (directory / layout.CHECKPOINTS).is_dir():
-        ours = (layout.CASE, layout.SERIES, layout.SUMMARY, layout.SNAPSHOTS, layout.PROFILES)
+        ours: tuple[str, ...] = (
+            layout.CASE,
+            layout.SERIES,
+            layout.SUMMARY,
+            layout.SNAPSHOTS,
+            layout.PROFILES,
+        )
+        ours += (xdmf.index_of(layout.SNAPSHOTS), layout.SLICES)[: len(case.grid.box)]
         for name in ours + (TABLE_NAME,) * (case._table is not None):
             if (directory / name).exists():
                 raise InputError(
@@ -112,7 +119,8 @@ def roll_back(directory: Path, restart: Restart | None) -> None:
     """Remove what came after the checkpoint, which the resumed run will write again."""
     step = restart.header["steps"] if restart else -1
     # Checkpoints go first: one must never outlive the output that it vouches for.
-    for folder in (layout.CHECKPOINTS, layout.SNAPSHOTS, layout.PROFILES):
+    planes = (plane.folder for plane in slices.stored_planes(directory))
+    for folder in (layout.CHECKPOINTS, layout.SNAPSHOTS, layout.PROFILES, *planes):
         (directory / folder).mkdir(exist_ok=True)
         for path in layout.listing(directory, folder):
             if layout.step_of(path) > step:

@@ -23,12 +23,14 @@ _CHUNK_POINTS = 2**15
 
 # Where in a file the first column of some fields starts, in bytes.
 Region = tuple[int, slice]
+# A stretch of a file: the number of its first column, its CRC-32 and its length in bytes.
+Part = tuple[int, int, int]
 _Stream = Iterator[tuple[range, Floats]]
 
 
-def chunks(columns: range, nz: int) -> list[range]:
+def chunks(spans: Sequence[range], nz: int) -> list[range]:
     size = max(1, _CHUNK_POINTS // nz)
-    return [columns[start : start + size] for start in range(0, len(columns), size)]
+    return [span[start : start + size] for span in spans for start in range(0, len(span), size)]
 
 
 def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
@@ -39,25 +41,25 @@ def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
 
 
 class Distributed(NamedTuple):
-    """`read` gives [column, field, height] for columns in this rank's slab."""
+    """`read` gives [column, field, height] for some of this rank's `spans` of columns."""
 
     world: World
-    slabs: Sequence[range]
+    spans: Callable[[int], Sequence[range]]
     fields: int
     nz: int
     read: Callable[[range], Floats]
     all_write: bool = False
+    dtype: np.dtype[np.floating] = DOUBLE
 
     def store(
         self,
         path: Path,
         lay_out: Callable[[Path], Sequence[Region]],
-        seal: Callable[[Path, list[tuple[int, int]]], None] | None = None,
+        seal: Callable[[Path, list[Part]], None] | None = None,
     ) -> None:
         """The file appears only when every rank's part is on the disk. Collective.
 
-        The first rank makes it with `lay_out`, and may `seal` it, given the CRC-32 and length of
-        each writer's part.
+        The first rank makes it with `lay_out`, and may `seal` it, given its parts in order.
         """
         world = self.world
         with contextlib.ExitStack() as stack:
@@ -68,7 +70,7 @@ class Distributed(NamedTuple):
 
             partial, regions = world.on_root(begin)
 
-            def write(stream: _Stream) -> tuple[int, int]:
+            def write(stream: _Stream) -> list[Part]:
                 return self._write(partial, regions, stream, seal is not None)
 
             if self.all_write:
@@ -78,35 +80,38 @@ class Distributed(NamedTuple):
 
             def end() -> None:
                 if seal:
-                    seal(partial, parts)
+                    seal(partial, sorted(part for some in parts for part in some))
                 stack.close()
 
             world.on_root(end)
 
     def _write(
         self, path: Path, regions: Sequence[Region], stream: _Stream, checked: bool
-    ) -> tuple[int, int]:
-        checksum = length = 0
+    ) -> list[Part]:
+        parts: list[Part] = []
+        end = None
         with path.open("r+b", buffering=0) as file:
             for columns, values in stream:
                 for offset, fields in regions:
-                    data = np.ascontiguousarray(values[:, fields], DOUBLE)
+                    data = np.ascontiguousarray(values[:, fields], self.dtype)
                     write_at(file.fileno(), data.data, offset + columns.start * data[0].nbytes)
-                    checksum = zlib.crc32(data.data, checksum) if checked else 0
-                    length += data.nbytes
+                if checked:  # such a file has one region
+                    first, crc, length = parts.pop() if columns.start == end else (columns[0], 0, 0)
+                    parts.append((first, zlib.crc32(data.data, crc), length + data.nbytes))
+                    end = columns.stop
             if not self.world.is_root:  # which syncs before it renames
                 os.fsync(file.fileno())
-        return checksum, length
+        return parts
 
     def _own(self) -> _Stream:
-        return ((part, self.read(part)) for part in chunks(self.slabs[self.world.rank], self.nz))
+        return ((part, self.read(part)) for part in chunks(self.spans(self.world.rank), self.nz))
 
-    def _through_first(self, write: Callable[[_Stream], tuple[int, int]]) -> tuple[int, int]:
+    def _through_first(self, write: Callable[[_Stream], list[Part]]) -> list[Part]:
         if not self.world.is_root:
             for _, values in self._own():
                 self.world.send(np.ascontiguousarray(values), 0)
 
-        def on_root() -> tuple[int, int]:
+        def on_root() -> list[Part]:
             stream = self._everyones()
             try:
                 return write(stream)
@@ -118,7 +123,7 @@ class Distributed(NamedTuple):
 
     def _everyones(self) -> _Stream:
         yield from self._own()
-        for rank, slab in enumerate(self.slabs[1:], 1):
-            for columns in chunks(slab, self.nz):
+        for rank in range(1, self.world.size):
+            for columns in chunks(self.spans(rank), self.nz):
                 self.world.receive(values := np.empty((len(columns), self.fields, self.nz)), rank)
                 yield columns, values

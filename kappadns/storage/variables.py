@@ -15,6 +15,7 @@ from lsa.arrays import Floats
 
 _CLASSIC_NETCDF, _CHECKPOINT = b"CDF", b'{"format_version"'
 _ALONG_Z = ("rho0", "T0")
+_USUAL_AXES = {1: "z", 2: "xz", 3: "xyz"}
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 
@@ -97,9 +98,8 @@ def _hdf5(raw: Any, stack: contextlib.ExitStack) -> Contents:
         if "DIMENSION_LIST" in attributes:
             axes = tuple(names[file[scales[0]].id] for scales in attributes["DIMENSION_LIST"])
         else:
-            axes = (
-                (name,) if item.ndim == 1 and name not in _ALONG_Z else ("x", "z")[2 - item.ndim :]
-            )
+            usual = _USUAL_AXES.get(item.ndim, "")
+            axes = (name,) if item.ndim == 1 and name not in _ALONG_Z else tuple(usual)
         packing = {key: _plain(attributes[key]) for key in _PACKING if key in attributes}
         # A netCDF dimension without a coordinate is a dataset that holds nothing.
         if "not a netCDF variable" not in str(attributes.get("NAME")) and len(axes) == item.ndim:

@@ -16,7 +16,9 @@ KEYS = {"grid.nx": 50, "grid.nz": 64, "initial.noise": 1e-3, "output.snapshots":
 
 
 def command(out, **changes):
-    keys = KEYS | {key.replace("_", "."): value for key, value in changes.items()}
+    keys = KEYS | {
+        key if "." in key else key.replace("_", "."): value for key, value in changes.items()
+    }
     settings = (f"--set={key}={value}" for key, value in keys.items())
     return ("-m", "kappadns", "run", "cepheid", "--out", out, *settings)
 
@@ -61,7 +63,7 @@ def test_the_fields_are_a_serial_runs_and_the_cable_carries_what_was_counted(
     for index in range(len(expected.snapshot_files())):
         ours, theirs = result.snapshot(index), expected.snapshot(index)
         np.testing.assert_allclose(ours[3:], theirs[3:], rtol=0, atol=tolerance)
-    counted = sum(sum(Plan(50, 64, 4, rank, sweep).per_step(to=(2, 3))) for rank in (0, 1))
+    counted = sum(sum(Plan((50, 64), 4, rank, sweep).per_step(to=(2, 3))) for rank in (0, 1))
     print(sweep, "carried over counted:", carried / (counted * summary["steps"]))
     assert 1 < carried / (counted * summary["steps"]) < 1.25  # headers, and the output's halos
 
@@ -104,3 +106,15 @@ def test_a_host_that_is_lost_during_a_checkpoint_costs_only_that_one(hosts, tmp_
     np.testing.assert_array_equal(result.snapshot()[3:], expected.snapshot()[3:])
     np.testing.assert_array_equal(result.series()["t"], expected.series()["t"])
     assert not list(out.rglob("*.partial"))
+
+
+@pytest.mark.parametrize(("sweep", "tolerance"), [("auto", 0), ("partitioned", 1e-13)])
+@pytest.mark.parametrize("ranks_x", [1, 2, 4])
+def test_three_dimensions_give_a_serial_runs_fields(hosts, tmp_path, ranks_x, sweep, tolerance):
+    keys = {"grid.nx": 13, "grid.ny": 14, "time.end": 0.3}
+    expected = run(load_case("cepheid", KEYS | keys), tmp_path / "serial", quiet=True)
+    keys |= {"parallel.ranks_x": ranks_x, "parallel.sweep": sweep}
+    finish(hosts.start(*command(tmp_path / "run", **keys)))
+    result = open_run(tmp_path / "run")
+    assert result.summary()["transport"] == "shared memory and MPI"
+    np.testing.assert_allclose(result.snapshot()[4:], expected.snapshot()[4:], 0, tolerance)

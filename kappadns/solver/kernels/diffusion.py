@@ -3,7 +3,9 @@
 The implicit step is one Rosenbrock iteration of Crank-Nicolson, factorised by direction. With
 C = rho / gamma at mid-step, D = K / C, and E the explicit stages' change of T:
 
-    (1 - dt/2 dxx D) (1 - dt/2 dzz D) u = C E + dt laplacian(potential),    change of T = u / C
+    (1 - dt/2 dxx D) (1 - dt/2 dyy D) (1 - dt/2 dzz D) u = C E + dt laplacian(potential)
+
+and the change of T is u / C. This module makes the right-hand side, and `sweeps` solves.
 
 Near the top, conduction undoes compression within a step. So that the stages see this, they
 are given the previous step's rate of heating as a constant source, which is not counted in E.
@@ -12,223 +14,148 @@ are given the previous step's rate of heating as a constant source, which is not
 from __future__ import annotations
 
 from kappadns.solver.kernels import layout as at
-from kappadns.solver.kernels.dynamics import WEIGHT
 from kappadns.solver.kernels.jit import inline, kernel
-from kappadns.solver.kernels.layout import (
-    EXCESS,
-    FIELDS,
-    GHOSTS,
-    HEATING,
-    OLD_WARMTH,
-    THERMAL_FIELDS,
-    WARMTH,
-    Conduction,
-    Lines,
-    Slab,
-    column,
-)
+from kappadns.solver.kernels.layout import EXCESS, WARMTH, Conduction, Lines, Slab, thermal
 from kappadns.solver.kernels.simd import (
-    LANES,
     Vec,
-    Vectors,
     align_stack,
     lane,
     maximum,
     minimum,
     prefetch,
-    splat,
     table_rows,
-    transpose,
     vectors,
 )
-from kappadns.solver.kernels.stencils import second, second_z, z_reach
-from kappadns.solver.kernels.tridiagonal import solve_cyclic, solve_walled
+from kappadns.solver.kernels.stencils import Block
+from kappadns.solver.kernels.tracing import formula
 
-RING = 8  # columns of the potential held at a time; a power of two, and a stencil needs seven
+_READ = (at.HEATING, at.OLD_WARMTH, at.CONDUCTIVITY)
 
 
-@inline
+@formula
 def potential_and_conductivity(law: Conduction, T: Vec) -> tuple[Vec, Vec]:
     position = (T - law.t_low) * law.intervals_per_degree
     # Only the address is clamped. A temperature outside the table is a fault, caught elsewhere.
-    inside = minimum(maximum(position, 0.0), law.cubics.shape[0] - 1.0)
-    c0, c1, c2, c3, interval = table_rows(law.cubics, inside)
+    c0, c1, c2, c3, interval = table_rows(law.cubics, minimum(maximum(position, 0.0), law.last))
     f = position - interval
     potential = c0 + f * (c1 + f * (c2 + f * c3))
     return potential, (c1 + f * (2.0 * c2 + 3.0 * f * c3)) * law.intervals_per_degree
 
 
-@inline
-def bottom_slope(slab: Slab, K: Vec) -> float:
-    """The slope of the potential's departure at the bottom, given K in the lowest block."""
-    return lane(K - vectors(slab.profiles)[at.CONDUCTIVITY0], 0) * slab.conduction.bottom_gradient
+@formula
+def bottom_slope(slab: Slab, column: int) -> float:
+    """The slope of the potential's departure at the bottom."""
+    change = thermal(slab, at.CONDUCTIVITY, column)[0] - at.background(slab, 0)[at.CONDUCTIVITY0]
+    return lane(change, 0) * slab.conduction.bottom_gradient
 
 
 @kernel
 def tabulate_equilibrium(slab: Slab) -> None:
     """Evaluate the equilibrium's potential exactly as departures will be, so rest stays rest."""
     for k in range(slab.blocks):
-        background = vectors(slab.profiles) + k * at.PROFILES
+        background = at.background(slab, k)
         potential, K = potential_and_conductivity(slab.conduction, background[at.T0])
         background[at.POTENTIAL0], background[at.CONDUCTIVITY0] = potential, K
 
 
-@kernel
-def remember_warmth(slab: Slab, start: int, stop: int) -> None:
-    for i in range(start, stop):
-        q, thermal = column(slab.state, i), column(slab.thermal, i)
-        for k in range(slab.blocks):
-            thermal[k * THERMAL_FIELDS + OLD_WARMTH] = q[k * FIELDS + WARMTH]
-
-
-@inline
-def _place(lines: Lines, i: int, k: int) -> int:
-    return int(lines.slot[k] + i * lines.pitch[k])
-
-
-@inline
-def _ring(slab: Slab, lines: Lines, i: int) -> Vectors:
-    """Column i's potential, and after `blocks` + 1 Vecs its K."""
-    return vectors(lines.scratch) + 1 + (i & (RING - 1)) * 2 * (slab.blocks + 1)
-
-
-@inline
-def _fill_ring(slab: Slab, lines: Lines, i: int) -> None:
-    ring, thermal = _ring(slab, lines, i), column(slab.thermal, i)
-    ring[-1] = ring[slab.blocks] = splat(0.0)
-    for k in range(slab.blocks):
-        background = vectors(slab.profiles) + k * at.PROFILES
-        prefetch(thermal + (k + 2 * at.LOOKAHEAD) * THERMAL_FIELDS)
-        T = background[at.T0] + thermal[k * THERMAL_FIELDS + OLD_WARMTH]
-        potential, K = potential_and_conductivity(slab.conduction, T)
-        ring[k], ring[slab.blocks + 1 + k] = potential - background[at.POTENTIAL0], K
-
-
-@inline
-def _laplacian(slab: Slab, rings: tuple[Vectors, ...], k: int, K: Vec) -> Vec:
-    """Of the potential in block k of the middle one of seven columns."""
-    reach, walls = z_reach(rings[3] + k, 1), at.wall_operators(slab, k)
-    result = second_z(reach, slab.z, at.is_wall_block(slab, k), walls, at.SECOND_POTENTIAL)
-    if k == 0:
-        result += vectors(slab.profiles)[at.SLOPE_WEIGHT] * bottom_slope(slab, K)
-    if slab.planar:
-        a, b, c, d, e, f, g = rings
-        result += second((a[k], b[k], c[k], d[k], e[k], f[k], g[k]), slab.x)
-    return result
-
-
-@inline
-def _column_source(slab: Slab, lines: Lines, i: int, dt: float, explicit: bool) -> None:
-    rings = (
-        _ring(slab, lines, i - 3),
-        _ring(slab, lines, i - 2),
-        _ring(slab, lines, i - 1),
-        _ring(slab, lines, i),
-        _ring(slab, lines, i + 1),
-        _ring(slab, lines, i + 2),
-        _ring(slab, lines, i + 3),
-    )
-    for k in range(slab.blocks):
-        q, register = column(slab.state, i) + k * FIELDS, column(slab.register, i) + k * FIELDS
-        thermal = column(slab.thermal, i) + k * THERMAL_FIELDS
-        background = vectors(slab.profiles) + k * at.PROFILES
-        place = _place(lines, i, k)
-        prefetch(vectors(lines.diffusivity) + (place + at.LOOKAHEAD))
-        prefetch(vectors(lines.source) + (place + at.LOOKAHEAD))
-        K = rings[3][slab.blocks + 1 + k]
-        conduction = _laplacian(slab, rings, k, K) * background[at.T_FREE]
-        capacity0 = background[at.RHO0] * (1 / slab.gas.gamma)
-        if explicit:
-            thermal[HEATING] = conduction / (capacity0 * (1.0 + q[EXCESS]))
-        else:
-            # The last stage spans the final quarter of the step; two such moves back is mid-step.
-            capacity = capacity0 * (1.0 + q[EXCESS] - 2 * WEIGHT[2] * register[EXCESS])
-            change = q[WARMTH] - thermal[OLD_WARMTH] - dt * thermal[HEATING]
-            inverse_capacity = 1.0 / capacity
-            vectors(lines.diffusivity)[place] = K * inverse_capacity
-            vectors(lines.source)[place] = capacity * change + dt * conduction
-            q[at.PARKED_INVERSE_CAPACITY], thermal[at.PARKED_CHANGE] = inverse_capacity, change
+@formula
+def _remember(slab: Slab, column: int, k: int) -> None:
+    block = Block(slab, column, k, False, True)
+    warmth, background = block.q[WARMTH], block.background
+    potential, K = potential_and_conductivity(slab.conduction, background[at.T0] + warmth)
+    thermal(slab, at.OLD_WARMTH, block.number)[0] = warmth
+    thermal(slab, at.POTENTIAL, block.number)[0] = potential - background[at.POTENTIAL0]
+    thermal(slab, at.CONDUCTIVITY, block.number)[0] = K
 
 
 @kernel
-def form_source(
-    slab: Slab, lines: Lines, dt: float, explicit: bool, start: int, stop: int, resume: bool
-) -> None:
-    """Conduction at the remembered temperature: as the heating itself, or as the solve's source.
-
-    With `resume`, the previous call ended at `start` and its ring of potentials is reused.
-    """
-    align_stack()
-    ahead = GHOSTS if slab.planar else 0
-    for i in range(start if resume else start - 2 * ahead, stop):
-        _fill_ring(slab, lines, i + ahead)
-        if i >= start:
-            _column_source(slab, lines, i, dt, explicit)
-
-
-@kernel
-def sweep_x(slab: Slab, lines: Lines, dt: float) -> None:
-    """The periodic solves, on the whole rows that this rank holds."""
-    h = 0.5 * dt * slab.x.inverse_spacing**2
-    D, r, scratch = vectors(lines.diffusivity), vectors(lines.source), vectors(lines.scratch)
-    for k in range(lines.row_blocks):
-        solve_cyclic(D + k, r + k, lines.row_pitch, lines.nx, h, scratch)
-
-
-@kernel
-def sweep_z(slab: Slab, lines: Lines, dt: float, start: int) -> None:
-    """The wall-to-wall solves of eight columns from `start`, one in each lane, or of the rest."""
-    h = 0.5 * dt * slab.z.inverse_spacing**2
-    response = slab.conduction.bottom_response / slab.z.inverse_spacing
-    if not slab.planar:
-        solve_walled(lines.diffusivity, lines.source, slab.nz, h, response, lines.scratch)
-        return
-    heights, count = slab.blocks * LANES, min(LANES, slab.columns - start)
-    D = vectors(lines.scratch)
-    r, upper, tile = D + heights, D + 2 * heights, D + 3 * heights
-    for k in range(slab.blocks):
-        place, pitch = _place(lines, start, k), lines.pitch[k]
-        _gather(vectors(lines.diffusivity) + place, pitch, count, tile, D + k * LANES)
-        _gather(vectors(lines.source) + place, pitch, count, tile, r + k * LANES)
-    solve_walled(D, r, slab.nz, h, response, upper)
-    for k in range(slab.blocks):
-        target, pitch = vectors(lines.source) + _place(lines, start, k), lines.pitch[k]
-        if count == LANES:
-            transpose(r + k * LANES, 1, target, pitch)
-        else:
-            transpose(r + k * LANES, 1, tile, 1)
-            for n in range(count):
-                target[n * pitch] = tile[n]
-
-
-@inline
-def _gather(source: Vectors, pitch: int, count: int, tile: Vectors, target: Vectors) -> None:
-    if count == LANES:
-        transpose(source, pitch, target, 1)
-    else:
-        for n in range(LANES):
-            tile[n] = source[min(n, count - 1) * pitch]
-        transpose(tile, 1, target, 1)
-
-
-@kernel
-def finish_columns(
-    slab: Slab, lines: Lines, dt: float, carry_heating: bool, start: int, stop: int
-) -> None:
-    """Turn the solution into the new temperature, and the heating to carry."""
-    gain = 1 / dt if carry_heating else 0.0
+def remember(slab: Slab, strip: int, start: int, stop: int) -> None:
+    """Keep the present T of these columns, with its potential and K."""
     for i in range(start, stop):
         for k in range(slab.blocks):
-            q, thermal = (
-                column(slab.state, i) + k * FIELDS,
-                column(slab.thermal, i) + k * THERMAL_FIELDS,
-            )
-            for field in range(FIELDS):
-                prefetch(q + (2 * at.LOOKAHEAD * FIELDS + field))
-            for field in range(THERMAL_FIELDS):
-                prefetch(thermal + (2 * at.LOOKAHEAD * THERMAL_FIELDS + field))
-            inverse_capacity = q[at.PARKED_INVERSE_CAPACITY]
-            explicit_change = thermal[at.PARKED_CHANGE]
-            change = vectors(lines.source)[_place(lines, i, k)] * inverse_capacity
-            q[WARMTH] = thermal[OLD_WARMTH] + change
-            thermal[HEATING] = gain * (change - explicit_change)
+            _remember(slab, at.place(slab, strip, i), k)
+
+
+@formula
+def _conduction(slab: Slab, column: int, k: int, at_wall: bool) -> Vec:
+    """At the remembered temperature. A radial run's ghosts stay zero, and its x has no weights."""
+    block = Block(slab, column, k, at_wall, False)
+    potential = thermal(slab, at.POTENTIAL, block.number)
+    total = sum(d.second(d.line(potential, 1), at.SECOND_POTENTIAL) for d in block.directions)
+    if at_wall:
+        total += block.background[at.SLOPE_WEIGHT] * bottom_slope(slab, column)
+        total *= block.background[at.T_FREE]
+    return total
+
+
+@formula
+def _heat(slab: Slab, column: int, k: int, conduction: Vec) -> None:
+    block = Block(slab, column, k, False, True)
+    capacity = block.background[at.RHO0] * (1 / slab.gas.gamma) * (1.0 + block.q[EXCESS])
+    thermal(slab, at.HEATING, block.number)[0] = conduction / capacity
+
+
+@formula
+def _source(
+    slab: Slab, lines: Lines, dt: float, column: int, k: int, conduction: Vec, at_line: int
+) -> None:
+    block = Block(slab, column, k, False, True)
+    heating, old, K = (thermal(slab, field, block.number) for field in _READ)
+    D, r = vectors(lines.diffusivity) + at_line, vectors(lines.source) + at_line
+    for stream in (D, r, old, K):
+        prefetch(stream + at.LOOKAHEAD)
+    # The last stage spans the final quarter of the step; two such moves back is mid-step.
+    excess = 2.0 * block.q[EXCESS] - block.other[EXCESS]
+    capacity = block.background[at.RHO0] * (1 / slab.gas.gamma) * (1.0 + excess)
+    change, inverse_capacity = block.other[WARMTH] - old[0] - dt * heating[0], 1.0 / capacity
+    D[0], r[0] = K[0] * inverse_capacity, capacity * change + dt * conduction
+    thermal(slab, at.PARKED_INVERSE_CAPACITY, block.number)[0] = inverse_capacity
+    thermal(slab, at.PARKED_CHANGE, block.number)[0] = change
+
+
+@inline
+def _conduction_in(slab: Slab, column: int, k: int) -> Vec:
+    if 0 < k < slab.first_top_block:
+        return _conduction(slab, column, k, False)
+    return _conduction(slab, column, k, True)
+
+
+@inline
+def form_source(slab: Slab, lines: Lines, dt: float, strip: int, i: int, low: int, high: int) -> None:
+    """For some blocks of a column, whose last stage has just been taken."""
+    column = at.place(slab, strip, i)
+    for k in range(low, high):
+        conduction = _conduction_in(slab, column, k)
+        _source(slab, lines, dt, column, k, conduction, at.on_line(slab, lines, strip, i, k))
+
+
+@kernel
+def heat(slab: Slab) -> None:
+    """Make conduction the heating that the next stage is given."""
+    for strip in range(slab.strips):
+        for i in range(slab.length):
+            column = at.place(slab, strip, i)
+            for k in range(slab.blocks):
+                _heat(slab, column, k, _conduction_in(slab, column, k))
+
+
+@formula
+def _finish(slab: Slab, column: int, k: int, u: Vec, gain: float) -> None:
+    block = Block(slab, column, k, False, True)
+    for field in (at.PARKED_INVERSE_CAPACITY, at.PARKED_CHANGE, at.OLD_WARMTH):
+        prefetch(thermal(slab, field, block.number + 2 * at.LOOKAHEAD))
+    for field in range(block.fields):
+        prefetch(block.q + (2 * at.LOOKAHEAD * block.fields + field))
+    change = u * thermal(slab, at.PARKED_INVERSE_CAPACITY, block.number)[0]
+    explicit_change = thermal(slab, at.PARKED_CHANGE, block.number)[0]
+    block.q[WARMTH] = thermal(slab, at.OLD_WARMTH, block.number)[0] + change
+    thermal(slab, at.HEATING, block.number)[0] = gain * (change - explicit_change)
+
+
+@kernel
+def finish(slab: Slab, lines: Lines, gain: float, strip: int, start: int, stop: int) -> None:
+    """Turn the solution into the new temperature; `gain` times its heat is the heating to carry."""
+    for i in range(start, stop):
+        for k in range(slab.blocks):
+            u = vectors(lines.source)[at.on_line(slab, lines, strip, i, k)]
+            _finish(slab, at.place(slab, strip, i), k, u, gain)

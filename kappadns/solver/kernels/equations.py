@@ -1,79 +1,62 @@
-"""The equations of motion at a point. Heat conduction is in `diffusion`."""
+"""The equations of motion at a point, in any number of directions, of which z is the last.
+
+Vectors and tensors are NumPy arrays. Heat conduction is in `diffusion`.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from kappadns.solver.kernels.jit import inline
+import numpy as np
+
 from kappadns.solver.kernels.layout import Gas
 from kappadns.solver.kernels.simd import Vec
 
 
-class Pair(NamedTuple):
-    """A vector in the plane."""
-
-    x: Vec
-    z: Vec
-
-
 class Strain(NamedTuple):
-    """The traceless three-dimensional rate of strain; yy is what cancels the trace."""
+    """The traceless three-dimensional rate of strain, in the directions that there are."""
 
-    xx: Vec
-    zz: Vec
-    xz: Vec
+    tensor: Any
     divergence: Vec
 
 
-@inline
-def dot(a: Pair, b: Pair) -> Vec:
-    return a.x * b.x + a.z * b.z
+def strain_rate(grad_u: Any) -> Strain:
+    divergence, tensor = grad_u.trace(), 0.5 * (grad_u + grad_u.T)
+    np.fill_diagonal(tensor, grad_u.diagonal() - divergence * (1 / 3))
+    return Strain(tensor, divergence)
 
 
-@inline
-def strain_rate(grad_ux: Pair, grad_uz: Pair) -> Strain:
-    divergence = grad_ux.x + grad_uz.z
-    isotropic = divergence * (1 / 3)
-    return Strain(
-        grad_ux.x - isotropic, grad_uz.z - isotropic, 0.5 * (grad_ux.z + grad_uz.x), divergence
+def strain_squared(strain: Strain) -> Vec:
+    """In a plane, the absent yy is what cancels the trace."""
+    diagonal, shear = (
+        strain.tensor.diagonal(),
+        strain.tensor[np.triu_indices(len(strain.tensor), 1)],
     )
+    absent = diagonal.sum() if len(diagonal) == 2 else 0
+    return diagonal @ diagonal + absent * absent + 2.0 * (shear @ shear)
 
 
-@inline
-def strain_squared(s: Strain) -> Vec:
-    """xx^2 + yy^2 + zz^2 + 2 xz^2, with yy = -(xx + zz)."""
-    return 2.0 * (s.xx * (s.xx + s.zz) + s.zz * s.zz + s.xz * s.xz)
-
-
-@inline
 def pressure_and_gravity(
-    gas: Gas, T: Vec, warmth: Vec, grad_warmth: Pair, grad_log_excess: Pair, log_rho0_slope: Vec
-) -> Pair:
+    gas: Gas, T: Vec, warmth: Vec, grad_warmth: Any, grad_log_excess: Any, grad_log_rho0: Any
+) -> Any:
     """-grad(p) / rho + g, with hydrostatic balance taken out exactly."""
-    return Pair(
-        -gas.gas_constant * (grad_warmth.x + T * grad_log_excess.x),
-        -gas.gas_constant * (grad_warmth.z + T * grad_log_excess.z + warmth * log_rho0_slope),
-    )
+    return -gas.gas_constant * (grad_warmth + T * grad_log_excess + warmth * grad_log_rho0)
 
 
-@inline
 def viscous_force(
-    gas: Gas, laplacian_u: Pair, grad_div_u: Pair, s: Strain, grad_log_rho: Pair
-) -> Pair:
-    row_x, row_z = Pair(s.xx, s.xz), Pair(s.xz, s.zz)
-    return Pair(
-        gas.viscosity * (laplacian_u.x + grad_div_u.x * (1 / 3) + 2.0 * dot(row_x, grad_log_rho)),
-        gas.viscosity * (laplacian_u.z + grad_div_u.z * (1 / 3) + 2.0 * dot(row_z, grad_log_rho)),
+    gas: Gas, laplacian_u: Any, grad_div_u: Any, strain: Strain, grad_log_rho: Any
+) -> Any:
+    return gas.viscosity * (
+        laplacian_u + grad_div_u * (1 / 3) + 2.0 * (strain.tensor @ grad_log_rho)
     )
 
 
-@inline
-def heating(gas: Gas, T: Vec, s: Strain) -> Vec:
+def heating(gas: Gas, T: Vec, strain: Strain) -> Vec:
     """Viscous dissipation and compression work, as a rate of change of T."""
-    return 2 * gas.gamma * gas.viscosity * strain_squared(s) - (gas.gamma - 1) * T * s.divergence
+    dissipation = 2 * gas.gamma * gas.viscosity * strain_squared(strain)
+    return dissipation - (gas.gamma - 1) * T * strain.divergence
 
 
-@inline
-def viscous_energy_flux(gas: Gas, rho: Vec, u: Pair, s: Strain) -> Vec:
+def viscous_energy_flux(gas: Gas, rho: Vec, u: Any, strain: Strain) -> Vec:
     """The upward flux of energy that viscous stress carries."""
-    return -2 * gas.viscosity * rho * dot(Pair(s.xz, s.zz), u)
+    return -2 * gas.viscosity * rho * (strain.tensor[-1] @ u)

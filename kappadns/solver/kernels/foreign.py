@@ -7,14 +7,14 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from kappadns.solver.kernels.simd import intrinsic
+from kappadns.solver.kernels.tracing import primitive
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
-@intrinsic
-def call(_: Any, address: Any, arguments: Any) -> Any:
-    """call(address, arguments): a C function of a tuple of integers or pointers, giving an int.
+@primitive
+def call(address: Any, arguments: Any) -> Any:
+    """A C function of a tuple of integers or pointers, giving an int.
 
     Every 64-bit convention passes each in a register of its own, so a handle may be either.
     """
@@ -28,9 +28,9 @@ def call(_: Any, address: Any, arguments: Any) -> Any:
     return types.int32(types.int64, arguments), emit
 
 
-@intrinsic
-def copy(_: Any, target: Any, source: Any, size: Any) -> Any:
-    """copy(target, source, size): this many bytes."""
+@primitive
+def copy(target: Any, source: Any, size: Any) -> Any:
+    """This many bytes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         into, out_of = (builder.inttoptr(address, cgutils.voidptr_t) for address in args[:2])
@@ -40,9 +40,9 @@ def copy(_: Any, target: Any, source: Any, size: Any) -> Any:
     return types.none(types.int64, types.int64, types.int64), emit
 
 
-@intrinsic
-def publish(_: Any, address: Any, value: Any) -> Any:
-    """publish(address, value): store an integer, after everything that was stored before."""
+@primitive
+def publish(address: Any, value: Any) -> Any:
+    """Store an integer, after everything that was stored before."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store_atomic(args[1], builder.inttoptr(args[0], _INT64.as_pointer()), "release", 8)
@@ -51,9 +51,9 @@ def publish(_: Any, address: Any, value: Any) -> Any:
     return types.none(types.int64, types.int64), emit
 
 
-@intrinsic
-def observe(_: Any, address: Any) -> Any:
-    """observe(address): load an integer, before everything that is loaded after."""
+@primitive
+def observe(address: Any) -> Any:
+    """Load an integer, before everything that is loaded after."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         place = builder.inttoptr(args[0], _INT64.as_pointer())

@@ -1,32 +1,36 @@
 """The memory that kernels work on.
 
-A column of the grid is cut into blocks of eight heights. Fields are interleaved block by block,
-so a stencil reads seven streams, one a column, at constant offsets whatever the grid size.
-Every column ends in a spare block of zeros, and heights past the top wall stay zero.
+A column of the grid is cut into blocks of eight heights, and ends in a spare block of zeros.
+Heights past the top wall stay zero. Fields are interleaved block by block, so a stencil reads one
+stream from each column.
+
+Columns that are neighbours in memory form a *strip*, with ghosts at both ends. A 2-D slab is one
+strip, along x. A 3-D slab has a strip along y for each x, and ghost strips on both sides.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from kappadns.solver.kernels.jit import inline
 from kappadns.solver.kernels.simd import Vectors, vectors
+from kappadns.solver.kernels.tracing import formula
 from lsa.arrays import Floats, Integers
 
 GHOSTS = 3
 LOOKAHEAD = 8  # blocks; far enough to hide the latency of main memory
 
-# The evolved fields, all departures from equilibrium: rho / rho0 - 1, ux, uz and T - T0.
-FIELDS = 4
-EXCESS, UX, UZ, WARMTH = range(FIELDS)
+# The evolved fields, all departures from equilibrium: rho / rho0 - 1, T - T0, uz, ux and, in
+# three dimensions only, uy.
+EXCESS, WARMTH, UZ, UX, UY = range(5)
 
-# Kept between the parts of a step: T - T0 at its start, and the carried rate of heating.
-THERMAL_FIELDS = 2
-OLD_WARMTH, HEATING = range(THERMAL_FIELDS)
+# Kept between the parts of a step. The carried rate of heating; and from the start of the step,
+# T - T0, the departure of the Kirchhoff potential, and K.
+THERMAL_FIELDS = 4
+HEATING, OLD_WARMTH, POTENTIAL, CONDUCTIVITY = range(THERMAL_FIELDS)
 
-# During the implicit solve, T - T0 and the heating are not needed, and their slots hold 1 / C and
-# the explicit stages' change of T. Slots of their own would be two more arrays to stream.
-PARKED_INVERSE_CAPACITY, PARKED_CHANGE = WARMTH, HEATING
+# During the implicit solve, K and the heating are not needed, and their slots hold 1 / C and the
+# explicit stages' change of T. Slots of their own would be two more arrays to stream.
+PARKED_INVERSE_CAPACITY, PARKED_CHANGE = CONDUCTIVITY, HEATING
 
 # Functions of height alone.
 PROFILES = 14
@@ -54,10 +58,9 @@ DIAGONALS = 11
 
 # Maxima over the whole layer, shared by the one reduction of a step. The last three belong to
 # the caller, whose votes (to stop, say) thus cost no reduction of their own.
-EXTREMES = 9
-EXCESS_MAX, UX_MAX, UZ_MAX, T_MAX, DIFFUSIVITY_MAX, FAULT, STOP_VOTE, CHECKPOINT_VOTE, COST_VOTE = (
-    range(EXTREMES)
-)
+EXTREMES = 10
+EXCESS_MAX, T_MAX, UZ_MAX, UX_MAX, UY_MAX, DIFFUSIVITY_MAX, FAULT = range(EXTREMES - 3)
+STOP_VOTE, CHECKPOINT_VOTE, COST_VOTE = range(EXTREMES - 3, EXTREMES)
 
 ADI, ADI_SPLIT, EXPLICIT = range(3)
 
@@ -74,6 +77,7 @@ class Axis(NamedTuple):
     second3: float
     inverse_spacing: float
     shock_threshold: float  # the jump in speed across a face at which shock viscosity begins
+    stride: int  # in blocks, to the next column or the next block
 
 
 class Gas(NamedTuple):
@@ -91,59 +95,100 @@ class Conduction(NamedTuple):
     t_low: float
     t_high: float
     intervals_per_degree: float
+    last: float  # the number of the last interval
     # With the `gradient` bottom: dT0/dz and d(ln K)/dz there. With `flux`: zero.
     bottom_gradient: float
     bottom_response: float
 
 
 class Slab(NamedTuple):
-    """One rank's columns, and what the equations need to know."""
+    """One rank's columns, and what the equations need to know.
 
-    state: Floats  # [ghosts + columns + ghosts, block, field, lane]
-    register: Floats  # of the Runge-Kutta scheme; same shape
-    thermal: Floats  # [the same columns, block, thermal field, lane]
-    profiles: Floats  # [block, profile, lane]
+    Its type says how many directions there are, so each count has compiled code of its own.
+    """
+
+    state: Floats  # [block, field, lane], for one column after another, ghosts included
+    other: Floats  # the state a stage ago, which the next stage replaces
+    turn: int  # 1 if those two have changed places since they were made
+    thermal: Floats  # [thermal field, block, lane]
+    profiles: Floats  # [block, profile, lane], with a spare block at each end
     walls: Floats  # [block 0 or those from `first_top_block`, operator, diagonal, lane]
-    columns: int
+    strips: int
+    length: int  # of a strip, without its ghosts
+    tile: tuple[int, int]  # the columns and blocks of each strip to take at a time, for the cache
+    lookahead: int
+    size: int  # blocks in all the columns
     blocks: int
     first_top_block: int
     nz: int
-    planar: bool  # False in a radial run, where nothing depends on x
-    x: Axis
+    radial: bool  # nothing depends on x
+    across: tuple[Axis, ...]  # x, or x and y
     z: Axis
     gas: Gas
     conduction: Conduction
 
 
-class Lines(NamedTuple):
-    """The two arrays of the implicit solve, laid out so that the transpose needs no packing.
+class Pieces(NamedTuple):
+    """For a partitioned solve: see `partition.py`."""
 
-    Block k of local column i is Vec number slot[k] + i * pitch[k]. For this rank's own blocks
-    that falls among its whole rows, which come first; for others, in the message to their owner
-    or, on one node, in that owner's rows. A partitioned solve keeps all blocks of its own columns.
+    levels: Integers  # no rows if lines are transposed instead
+    work: Floats
+
+
+class Lines(NamedTuple):
+    """The two arrays of the implicit solve, laid out for the sweep along one horizontal axis.
+
+    Each block of a column lies on one line. Point i of this rank's part of line n is Vec number
+    slot[n] + i * pitch[n]. If lines are transposed, that falls among the whole lines that this rank
+    solves, or in the message to their solver or, on one node, in that solver's own lines. So
+    nothing needs packing. The lines that this rank solves begin at `starts`.
     """
 
     diffusivity: Floats
     source: Floats
     slot: Integers
     pitch: Integers
-    nx: int
-    row_blocks: int
-    row_pitch: int
+    starts: Integers
+    step: int
+    points: int
+    pieces: Pieces
+    first_exchange: int
     scratch: Floats
 
 
-@inline
-def column(array: Floats, i: int) -> Vectors:
-    """Where local column i starts; -3 to -1 are the left ghosts."""
-    return vectors(array) + (i + GHOSTS) * array.shape[1] * array.shape[2]
+@formula
+def place(slab: Slab, strip: int, i: int) -> int:
+    """The number of the lowest block of a column. Ghosts have -3 to -1, and follow the last."""
+    *outer, inner = slab.across
+    return (i + GHOSTS) * inner.stride + sum((strip + GHOSTS) * axis.stride for axis in outer)
 
 
-@inline
-def is_wall_block(slab: Slab, k: int) -> bool:
-    return (k == 0) | (k >= slab.first_top_block)
+@formula
+def turned(slab: Slab) -> Slab:
+    return slab._replace(state=slab.other, other=slab.state, turn=1 - slab.turn)
 
 
-@inline
-def wall_operators(slab: Slab, k: int) -> Vectors:
-    return vectors(slab.walls) + max(k + 1 - slab.first_top_block, 0) * OPERATORS * DIAGONALS
+@formula
+def ghost_strips(slab: Slab) -> int:
+    return GHOSTS * (len(slab.across) - 1)
+
+
+def field_count(slab: Slab) -> int:
+    return UX + len(slab.across)
+
+
+@formula
+def thermal(slab: Slab, field: int, block: int) -> Vectors:
+    return vectors(slab.thermal) + (field * slab.size + block)
+
+
+@formula
+def background(slab: Slab, k: int) -> Vectors:
+    return vectors(slab.profiles) + (k + 1) * PROFILES
+
+
+@formula
+def on_line(slab: Slab, lines: Lines, across: int, along: int, k: int) -> int:
+    """Where block k of a column lies in `lines`, from its indices across them and along them."""
+    line = across * slab.blocks + k
+    return lines.slot[line] + along * lines.pitch[line]

@@ -7,19 +7,20 @@ from typing import NamedTuple
 
 from numba.extending import register_jitable
 
-from kappadns.solver.kernels import diffusion, measure
+from kappadns.solver.kernels import diffusion, measure, messages
 from kappadns.solver.kernels import layout as at
-from kappadns.solver.kernels.jit import OPTIONS, inline, kernel
-from kappadns.solver.kernels.layout import GHOSTS
+from kappadns.solver.kernels.jit import OPTIONS, inline
 from kappadns.solver.kernels.measure import Meter
 from kappadns.solver.kernels.simd import LANES, vectors
-from kappadns.solver.kernels.stepping import Stepper, close_step, refresh_ghosts, step
+from kappadns.solver.kernels.stepping import Stepper, close_step, step
 from lsa.arrays import Floats, Integers
 
 # Entries of `Schedule.clock`, `Schedule.counts` and the stamp of a series row.
 TIME, LAST_DT = range(2)
-STEPS, SERIES_ROWS, PROFILE_ROWS, PRIMED = range(4)
-STAMP_TIME, STAMP_DT, STAMP_UX_MAX, STAMP_UZ_MAX = range(4)
+COUNTS = 5
+STEPS, SERIES_ROWS, PROFILE_ROWS, PRIMED, TURN = range(COUNTS)
+STAMPS = 5
+STAMP_TIME, STAMP_DT, STAMP_UZ_MAX, STAMP_UX_MAX, STAMP_UY_MAX = range(STAMPS)
 
 # Why `advance` returned.
 PAUSED, ENDED, FAULTED, COLLAPSED = range(4)
@@ -38,6 +39,7 @@ class Schedule(NamedTuple):
     series: float  # output intervals; 0 for none
     profiles: float
     snapshots: float
+    slices: float
 
 
 class Log(NamedTuple):
@@ -48,7 +50,7 @@ class Log(NamedTuple):
     moments: Floats  # [row, moment, and lastly the bottom slope]
     profile_times: Floats
     profile_sums: Floats  # [row, quantity, block, lane]
-    probe: Floats  # [row, column]: uz at one height
+    probe: Floats  # [row, strip, column]: uz at one height
     probe_height: int
 
 
@@ -69,12 +71,14 @@ def next_due(t: float, interval: float) -> float:
 @register_jitable(**OPTIONS)
 def stable_step(slab: at.Slab, extremes: Floats, cfl: float) -> float:
     """The longest step that sound, advection and explicit diffusion allow."""
-    per_dx, per_dz = slab.x.inverse_spacing, slab.z.inverse_spacing
-    sound = math.sqrt((slab.gas.gamma - 1) * extremes[at.T_MAX])
-    crossings = (
-        sound * max(per_dx, per_dz) + extremes[at.UX_MAX] * per_dx + extremes[at.UZ_MAX] * per_dz
-    )
-    spreading = max(slab.gas.viscosity, extremes[at.DIFFUSIVITY_MAX]) * (per_dx**2 + per_dz**2)
+    finest = slab.z.inverse_spacing
+    advection, curvature = extremes[at.UZ_MAX] * finest, finest**2
+    for n in range(len(slab.across)):
+        per_cell = slab.across[n].inverse_spacing
+        finest, curvature = max(finest, per_cell), curvature + per_cell**2
+        advection += extremes[at.UX_MAX + n] * per_cell
+    crossings = math.sqrt((slab.gas.gamma - 1) * extremes[at.T_MAX]) * finest + advection
+    spreading = max(slab.gas.viscosity, extremes[at.DIFFUSIVITY_MAX]) * curvature
     diffusive_courant = DIFFUSIVE_COURANT * min(cfl / _USUAL_COURANT, 1.0)
     return 1 / max(crossings / cfl, spreading / diffusive_courant)
 
@@ -87,7 +91,7 @@ def _plan_step(schedule: Schedule, longest: float, end: float) -> tuple[float, f
     times. A fixed step is shortened only to land on the end.
     """
     t, target = schedule.clock[TIME], math.inf
-    for interval in (schedule.series, schedule.profiles, schedule.snapshots):
+    for interval in (schedule.series, schedule.profiles, schedule.snapshots, schedule.slices):
         if interval >= longest:
             target = min(target, next_due(t, interval))
     if end < target - tolerance(end):
@@ -103,20 +107,20 @@ def _plan_step(schedule: Schedule, longest: float, end: float) -> tuple[float, f
     return dt, target if steps == 1 else t + dt
 
 
-@kernel
-def _record(work: Stepper, schedule: Schedule, log: Log, series: bool, profiles: bool) -> None:
-    slab, meter = work.slab, log.meter
-    with_stress = profiles and slab.planar
-    if with_stress:
-        refresh_ghosts(work)
-    slope = measure.sum_columns(slab, meter, with_stress)
+@inline
+def _record(slab: at.Slab, work: Stepper, schedule: Schedule, log: Log, series: bool, profiles: bool) -> None:
+    meter = log.meter
+    with_fluxes = profiles and not slab.radial
+    if with_fluxes:
+        messages.swap(work.post, messages.HALO + slab.turn)
+    slope = measure.sum_columns(slab, meter, with_fluxes)
     if series:
         row = schedule.counts[SERIES_ROWS]
         schedule.counts[SERIES_ROWS] += 1
         log.stamps[row, STAMP_TIME] = schedule.clock[TIME]
         log.stamps[row, STAMP_DT] = schedule.clock[LAST_DT]
-        log.stamps[row, STAMP_UX_MAX] = work.extremes[at.UX_MAX]
-        log.stamps[row, STAMP_UZ_MAX] = work.extremes[at.UZ_MAX]
+        for n in range(3):
+            log.stamps[row, STAMP_UZ_MAX + n] = work.extremes[at.UZ_MAX + n]
         for m in range(len(meter.moment_of)):
             log.moments[row, m] = measure.moment(meter, m)
         log.moments[row, len(meter.moment_of)] = slope
@@ -128,26 +132,32 @@ def _record(work: Stepper, schedule: Schedule, log: Log, series: bool, profiles:
         for place in range(size):
             vectors(log.profile_sums)[row * size + place] = vectors(meter.sums)[place]
         block, lane = divmod(log.probe_height, LANES)
-        for i in range(slab.columns):
-            log.probe[row, i] = slab.state[i + GHOSTS, block, at.UZ, lane]
+        for strip in range(slab.strips):
+            for i in range(slab.length):
+                number = at.place(slab, strip, i) + block
+                log.probe[row, strip, i] = slab.state[number, at.UZ, lane]
 
 
 def advance(
-    work: Stepper, schedule: Schedule, log: Log, most_steps: int, pause: float, end: float
+    made: at.Slab, work: Stepper, schedule: Schedule, log: Log, most_steps: int, pause: float, end: float
 ) -> int:
     """Step until `end` exactly, until `pause` is passed, the log is full, or `most_steps`."""
     clock, counts = schedule.clock, schedule.counts
     series = profiles = False
-    if not counts[PRIMED]:
+    first_step, dt, unclosed = counts[STEPS], 0.0, not counts[PRIMED]
+    if unclosed:
         counts[PRIMED] = 1
-        diffusion.tabulate_equilibrium(work.slab)
-        close_step(work, 0.0, False)
+        diffusion.tabulate_equilibrium(made)
         series = counts[STEPS] == 0 and schedule.series > 0
         profiles = counts[STEPS] == 0 and schedule.profiles > 0
-    first_step = counts[STEPS]
-    while not work.extremes[at.FAULT]:
+    while True:
+        slab = at.turned(made) if counts[TURN] else made
+        if unclosed:
+            close_step(slab, work, dt, dt > 0 and work.scheme != at.EXPLICIT)
+        if work.extremes[at.FAULT]:
+            return FAULTED
         if series or profiles:
-            _record(work, schedule, log, series, profiles)
+            _record(slab, work, schedule, log, series, profiles)
         t = clock[TIME]
         if t + tolerance(t) >= end:
             return ENDED
@@ -155,14 +165,14 @@ def advance(
         taken = counts[STEPS] - first_step
         if full or taken == most_steps or (taken > 0 and t + tolerance(t) >= pause):
             return PAUSED
-        longest = schedule.fixed_dt or stable_step(work.slab, work.extremes, schedule.cfl)
+        longest = schedule.fixed_dt or stable_step(slab, work.extremes, schedule.cfl)
         if longest < schedule.smallest_dt:
             return COLLAPSED
         dt, reached = _plan_step(schedule, longest, end)
-        step(work, dt)
-        clock[TIME], clock[LAST_DT] = reached, dt
+        step(slab, work, dt)
+        counts[TURN] ^= 1
+        clock[TIME], clock[LAST_DT], unclosed = reached, dt, True
         counts[STEPS] += 1
         reached += tolerance(reached)
         series = reached >= next_due(t, schedule.series)
         profiles = reached >= next_due(t, schedule.profiles)
-    return FAULTED

@@ -2,34 +2,38 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
 from kappadns.solver.kernels import equations as eq
 from kappadns.solver.kernels import layout as at
-from kappadns.solver.kernels.diffusion import bottom_slope, potential_and_conductivity
-from kappadns.solver.kernels.equations import Pair
+from kappadns.solver.kernels.diffusion import bottom_slope
 from kappadns.solver.kernels.jit import inline, kernel
-from kappadns.solver.kernels.layout import EXCESS, FIELDS, UX, UZ, WARMTH, Slab, column
-from kappadns.solver.kernels.simd import LANES, Vec, Vectors, lane, maximum, minimum, splat, vectors
-from kappadns.solver.kernels.stencils import first, first_z, x_line, z_reach
+from kappadns.solver.kernels.layout import EXCESS, UZ, WARMTH, Slab, thermal
+from kappadns.solver.kernels.simd import LANES, Vec, lane, larger, maximum, minimum, splat, vectors
+from kappadns.solver.kernels.stencils import Block
+from kappadns.solver.kernels.tracing import formula
 from lsa.arrays import Floats, Integers
 
-# Summed over x at each height. The first four are all that a radial run keeps as profiles.
-SUMS = 12
+# Summed over columns at each height. A radial run keeps the first four as profiles, and only a
+# 3-D run has the last two.
+SUMS = 14
 (
     SUM_EXCESS,
     SUM_UZ,
     SUM_WARMTH,
     SUM_POTENTIAL,
-    SUM_MOMENTUM_X,
-    SUM_MOMENTUM_Z,
-    SUM_RHO_UX2,
-    SUM_RHO_UZ2,
     SUM_HEAT,  # rho T - rho0 T0
     SUM_ENTHALPY_FLUX,
     SUM_KINETIC_FLUX,
     SUM_VISCOUS_FLUX,
+    SUM_MOMENTUM_Z,
+    SUM_RHO_UZ2,
+    SUM_MOMENTUM_X,
+    SUM_RHO_UX2,
+    SUM_MOMENTUM_Y,
+    SUM_RHO_UY2,
 ) = range(SUMS)
 RADIAL_SUMS = 4
 
@@ -42,101 +46,137 @@ class Meter(NamedTuple):
     moment_of: Integers
 
 
-@inline
+class _Range(NamedTuple):
+    """Lane by lane, over the blocks so far."""
+
+    lowest: tuple[Vec, ...]  # of each field, with T in the place of T - T0
+    highest: tuple[Vec, ...]
+    checksum: Vec  # a NaN survives a sum, not a maximum
+
+
+@formula
 def _largest(values: Vec) -> float:
-    result = lane(values, 0)
-    for n in range(1, LANES):
-        result = max(result, lane(values, n))
-    return result
+    return functools.reduce(larger, (lane(values, n) for n in range(LANES)))
 
 
-@inline
+@formula
 def _total(values: Vec) -> float:
-    result = 0.0
-    for n in range(LANES):
-        result += lane(values, n)
-    return result
+    return sum(lane(values, n) for n in range(LANES))
+
+
+@formula
+def _no_range(slab: Slab) -> _Range:
+    fields = at.field_count(slab)
+    return _Range((splat(math.inf),) * fields, (splat(-math.inf),) * fields, splat(0.0))
+
+
+@formula
+def _widened(slab: Slab, column: int, k: int, so_far: _Range) -> _Range:
+    block = Block(slab, column, k, False, True)
+    values = [block.q[field] for field in range(block.fields)]
+    values[WARMTH] += block.background[at.T0]
+    return _Range(
+        tuple(map(minimum, values, so_far.lowest)),
+        tuple(map(maximum, values, so_far.highest)),
+        so_far.checksum + sum(values),
+    )
+
+
+@formula
+def _diffusivity(slab: Slab, column: int, k: int) -> Vec:
+    block = Block(slab, column, k, False, True)
+    rho = block.background[at.RHO0] * (1.0 + block.q[EXCESS])
+    return slab.gas.gamma * thermal(slab, at.CONDUCTIVITY, block.number)[0] / rho
+
+
+@formula
+def _raise(extremes: Floats, found: _Range) -> None:
+    """The first extremes are numbered as the fields are."""
+    for field, (low, high) in enumerate(zip(found.lowest, found.highest, strict=True)):
+        extremes[field] = larger(extremes[field], _largest(maximum(high, -low)))
 
 
 @kernel
-def inspect(slab: Slab, extremes: Floats, explicit: bool, start: int, stop: int) -> None:
+def inspect(
+    slab: Slab, extremes: Floats, explicit: bool, strip: int, start: int, stop: int
+) -> None:
     """Raise `extremes` to cover these columns, and flag a state that the equations cannot take."""
-    law = slab.conduction
-    ux = uz = hottest = diffusivity = thinnest = densest = checksum = splat(0.0)
-    coldest = splat(law.t_high)
+    found, diffusivity = _no_range(slab), splat(0.0)
     for i in range(start, stop):
+        column = at.place(slab, strip, i)
         for k in range(slab.blocks):
-            q = column(slab.state, i) + k * FIELDS
-            background = vectors(slab.profiles) + k * at.PROFILES
-            T = background[at.T0] + q[WARMTH]
-            ux, uz = maximum(abs(q[UX]), ux), maximum(abs(q[UZ]), uz)
-            hottest, coldest = maximum(T, hottest), minimum(T, coldest)
-            thinnest, densest = minimum(q[EXCESS], thinnest), maximum(q[EXCESS], densest)
-            checksum += (q[EXCESS] + q[UX]) + (q[UZ] + T)  # a NaN survives a sum, not a maximum
+            found = _widened(slab, column, k, found)
             if explicit:
-                K = potential_and_conductivity(law, T)[1]
-                diffusivity = maximum(K / (background[at.RHO0] * (1.0 + q[EXCESS])), diffusivity)
+                diffusivity = maximum(_diffusivity(slab, column, k), diffusivity)
+    _raise(extremes, found)
+    extremes[at.DIFFUSIVITY_MAX] = max(extremes[at.DIFFUSIVITY_MAX], _largest(diffusivity))
     sound = (
-        math.isfinite(_total(checksum))
-        and _largest(-thinnest) < 1.0
-        and law.t_low <= -_largest(-coldest)
-        and _largest(hottest) <= law.t_high
-    )
-    extremes[at.EXCESS_MAX] = max(extremes[at.EXCESS_MAX], _largest(maximum(densest, -thinnest)))
-    extremes[at.UX_MAX] = max(extremes[at.UX_MAX], _largest(ux))
-    extremes[at.UZ_MAX] = max(extremes[at.UZ_MAX], _largest(uz))
-    extremes[at.T_MAX] = max(extremes[at.T_MAX], _largest(hottest))
-    extremes[at.DIFFUSIVITY_MAX] = max(
-        extremes[at.DIFFUSIVITY_MAX], slab.gas.gamma * _largest(diffusivity)
+        math.isfinite(_total(found.checksum))
+        and _largest(-found.lowest[EXCESS]) < 1.0
+        and slab.conduction.t_low <= -_largest(-found.lowest[WARMTH])
+        and extremes[at.T_MAX] <= slab.conduction.t_high
     )
     if not sound:
         extremes[at.FAULT] = 1.0
 
 
-@inline
-def _strain(slab: Slab, q: Vectors, k: int) -> eq.Strain:
-    stride = slab.state.shape[1] * FIELDS
-    at_wall, walls = at.is_wall_block(slab, k), at.wall_operators(slab, k)
-    dux_dz = first_z(z_reach(q + UX, FIELDS), slab.z, at_wall, walls)
-    duz_dz = first_z(z_reach(q + UZ, FIELDS), slab.z, at_wall, walls)
-    dux_dx, duz_dx = first(x_line(q + UX, stride), slab.x), first(x_line(q + UZ, stride), slab.x)
-    return eq.strain_rate(Pair(dux_dx, dux_dz), Pair(duz_dx, duz_dz))
+def _add(slab: Slab, meter: Meter, k: int, values: dict[int, Vec]) -> None:
+    for quantity, value in values.items():
+        vectors(meter.sums)[quantity * slab.blocks + k] += value
+
+
+def _gas(block: Block) -> tuple[Vec, Vec]:
+    q, background = block.q, block.background
+    return background[at.RHO0] * (1.0 + q[EXCESS]), background[at.T0] + q[WARMTH]
+
+
+@formula
+def _add_state(slab: Slab, meter: Meter, column: int, k: int) -> None:
+    block = Block(slab, column, k, False, True)
+    q, (rho, T) = block.q, _gas(block)
+    values = {
+        SUM_EXCESS: q[EXCESS],
+        SUM_UZ: q[UZ],
+        SUM_WARMTH: q[WARMTH],
+        SUM_POTENTIAL: thermal(slab, at.POTENTIAL, block.number)[0],
+        SUM_HEAT: block.background[at.RHO0] * (q[WARMTH] + q[EXCESS] * T),
+    }
+    for n, u in enumerate(q[field] for field in range(UZ, block.fields)):
+        values |= {SUM_MOMENTUM_Z + 2 * n: rho * u, SUM_RHO_UZ2 + 2 * n: rho * u * u}
+    _add(slab, meter, k, values)
+
+
+@formula
+def _add_fluxes(slab: Slab, meter: Meter, column: int, k: int, at_wall: bool) -> None:
+    block = Block(slab, column, k, at_wall, False)
+    u, (rho, T), strain = block.velocity(), _gas(block), eq.strain_rate(block.velocity_gradient())
+    values = {
+        SUM_ENTHALPY_FLUX: rho * u[-1] * T,
+        SUM_KINETIC_FLUX: 0.5 * rho * u[-1] * (u @ u),
+        SUM_VISCOUS_FLUX: eq.viscous_energy_flux(slab.gas, rho, u, strain),
+    }
+    _add(slab, meter, k, values)
 
 
 @kernel
-def sum_columns(slab: Slab, meter: Meter, with_stress: bool) -> float:
+def sum_columns(slab: Slab, meter: Meter, with_fluxes: bool) -> float:
     """Fill `meter.sums`, and return the summed slope of the potential's departure at the bottom.
 
-    The viscous flux is found only `with_stress`, since it needs fresh ghost columns.
+    The fluxes need fresh ghost columns.
     """
-    n, slope = slab.blocks, 0.0
-    for place in range(SUMS * n):
+    slope = 0.0
+    for place in range(SUMS * slab.blocks):
         vectors(meter.sums)[place] = splat(0.0)
-    for i in range(slab.columns):
-        for k in range(n):
-            q = column(slab.state, i) + k * FIELDS
-            background = vectors(slab.profiles) + k * at.PROFILES
-            rho, T = background[at.RHO0] * (1.0 + q[EXCESS]), background[at.T0] + q[WARMTH]
-            u = Pair(q[UX], q[UZ])
-            potential, K = potential_and_conductivity(slab.conduction, T)
-            if k == 0:
-                slope += bottom_slope(slab, K)
-            sums = vectors(meter.sums) + k
-            sums[SUM_EXCESS * n] += q[EXCESS]
-            sums[SUM_UZ * n] += u.z
-            sums[SUM_WARMTH * n] += q[WARMTH]
-            sums[SUM_POTENTIAL * n] += potential - background[at.POTENTIAL0]
-            sums[SUM_MOMENTUM_X * n] += rho * u.x
-            sums[SUM_MOMENTUM_Z * n] += rho * u.z
-            sums[SUM_RHO_UX2 * n] += rho * u.x * u.x
-            sums[SUM_RHO_UZ2 * n] += rho * u.z * u.z
-            sums[SUM_HEAT * n] += background[at.RHO0] * (q[WARMTH] + q[EXCESS] * T)
-            if with_stress:
-                sums[SUM_ENTHALPY_FLUX * n] += rho * u.z * T
-                sums[SUM_KINETIC_FLUX * n] += 0.5 * rho * u.z * eq.dot(u, u)
-                sums[SUM_VISCOUS_FLUX * n] += eq.viscous_energy_flux(
-                    slab.gas, rho, u, _strain(slab, q, k)
-                )
+    for strip in range(slab.strips):
+        for i in range(slab.length):
+            column = at.place(slab, strip, i)
+            slope += bottom_slope(slab, column)
+            for k in range(slab.blocks):
+                _add_state(slab, meter, column, k)
+                if with_fluxes and 0 < k < slab.first_top_block:
+                    _add_fluxes(slab, meter, column, k, False)
+                elif with_fluxes:
+                    _add_fluxes(slab, meter, column, k, True)
     return slope
 
 

@@ -13,11 +13,13 @@ from kappadns.solver.kernels.foreign import call, copy, observe, publish
 from kappadns.solver.kernels.jit import inline, kernel
 from lsa.arrays import Floats, Integers
 
-# The exchanges of a step. The rounds of the reduction follow, then those of a partitioned solve.
-HALO, TO_ROWS, TO_COLUMNS, FIRST_ROUND = range(4)
+# The first exchanges: the halo of each of a slab's two states, and the rounds of the reduction.
+# The sweeps' follow.
+HALO, FIRST_ROUND = 0, 2
 
 FIRST_LINK, END_LINK, REQUESTS, REQUEST_COUNT, USES = range(5)  # of an exchange
-KIND, BUFFER, BYTES, BOX = range(4)  # of a link
+# Of a link, whose buffer is RUNS runs of BYTES each, STRIDE bytes apart.
+KIND, BUFFER, BYTES, RUNS, STRIDE, BOX = range(6)
 PUT, TAKE, KEEP = range(3)  # kinds: into a box, out of one, or straight to this rank's own buffer
 # A box is a count of the messages put in it, on cache lines of its own, then two slots used in
 # turn. Two are enough: no rank gets a whole exchange ahead of one that it sends to.
@@ -41,16 +43,11 @@ class Calls(NamedTuple):
 
 
 class Post(NamedTuple):
-    exchanges: Integers  # no rows on a lone rank
+    exchanges: Integers
     links: Integers
     calls: Calls
     rounds: int  # of the reduction
     incoming: Floats  # another rank's extremes
-
-
-@inline
-def is_alone(post: Post) -> bool:
-    return len(post.exchanges) == 0
 
 
 @inline
@@ -61,8 +58,6 @@ def _checked(calls: Calls, status: int) -> None:
 
 @kernel
 def start(post: Post, exchange: int) -> None:
-    if is_alone(post):
-        return
     table, links, calls = post.exchanges, post.links, post.calls
     table[exchange, USES] += 1
     turn, count = table[exchange, USES], table[exchange, REQUEST_COUNT]
@@ -71,19 +66,27 @@ def start(post: Post, exchange: int) -> None:
     elif count:
         call(calls.python, (2 * exchange,))
     for link in range(table[exchange, FIRST_LINK], table[exchange, END_LINK]):
-        box, size = links[link, BOX], links[link, BYTES]
+        if links[link, KIND] != TAKE:
+            _copy(links[link], turn)
         if links[link, KIND] == PUT:
-            copy(box + BOX_HEAD + (turn & 1) * size, links[link, BUFFER], size)
-            publish(box, turn)
-        elif links[link, KIND] == KEEP:
-            copy(box, links[link, BUFFER], size)
+            publish(links[link, BOX], turn)
+
+
+@kernel
+def _copy(link: Integers, turn: int) -> None:
+    size, runs, stride = link[BYTES], link[RUNS], link[STRIDE]
+    slot = link[BOX] + BOX_HEAD + (turn & 1) * size * runs
+    for n in range(runs):
+        buffer = link[BUFFER] + n * stride
+        if link[KIND] == TAKE:
+            copy(buffer, slot + n * size, size)
+        else:
+            copy(slot + n * size if link[KIND] == PUT else link[BOX] + n * stride, buffer, size)
 
 
 @kernel
 def finish(post: Post, exchange: int) -> None:
     """Waiting gives way to other processes, so ranks that outnumber the cores do not crawl."""
-    if is_alone(post):
-        return
     table, links, calls = post.exchanges, post.links, post.calls
     turn, count = table[exchange, USES], table[exchange, REQUEST_COUNT]
     if count and calls.test_all:
@@ -99,9 +102,8 @@ def finish(post: Post, exchange: int) -> None:
         call(calls.python, (2 * exchange + 1,))
     for link in range(table[exchange, FIRST_LINK], table[exchange, END_LINK]):
         if links[link, KIND] == TAKE:
-            box, size = links[link, BOX], links[link, BYTES]
-            _await(calls, box, turn)
-            copy(links[link, BUFFER], box + BOX_HEAD + (turn & 1) * size, size)
+            _await(calls, links[link, BOX], turn)
+            _copy(links[link], turn)
 
 
 @inline
@@ -120,7 +122,7 @@ def swap(post: Post, exchange: int) -> None:
     finish(post, exchange)
 
 
-@kernel
+@inline
 def maximise(post: Post, values: Floats) -> None:
     """By dissemination: round n hears from 2^n ranks back, and hearing twice does no harm."""
     for n in range(post.rounds):

@@ -13,14 +13,13 @@ it sends adds up to a few edges of its slab. No coupling is dropped, however far
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from kappadns.solver.kernels import messages
-from kappadns.solver.kernels.jit import inline, kernel
+from kappadns.solver.kernels.jit import inline
+from kappadns.solver.kernels.layout import Lines, Pieces
 from kappadns.solver.kernels.messages import Post
 from kappadns.solver.kernels.simd import Vec, Vectors, prefetch, splat, vectors
+from kappadns.solver.kernels.tracing import formula
 from kappadns.solver.kernels.tridiagonal import COMPACT, FLOOR, smoothed
-from lsa.arrays import Floats, Integers
 
 SUMMARY = 5
 FIRST, FIRST_ECHO, THROUGH, LAST, LAST_ECHO = range(SUMMARY)
@@ -29,12 +28,6 @@ ENDS = 2  # phi before the piece, and after it
 # Of a level: how many blocks of lines this rank merges, and where in `work` their values start.
 # Level 0 is the rank's own piece of every line, which has no halves.
 COUNT, WHOLE, WHOLE_ENDS, LEFT, RIGHT, LEFT_ENDS, RIGHT_ENDS = range(7)
-
-
-class Pieces(NamedTuple):
-    levels: Integers  # no rows if lines are transposed instead
-    work: Floats
-    first_exchange: int  # from the top, each level but 0 has one for the way up and one for down
 
 
 @inline
@@ -87,7 +80,7 @@ def substitute(
         r[i * step] = u
 
 
-@inline
+@formula
 def merge(left: Vectors, right: Vectors, out: Vectors) -> None:
     echoes = 1.0 / (1.0 - left[LAST_ECHO] * right[FIRST_ECHO])
     to_left, to_right = left[THROUGH] * echoes, right[THROUGH] * echoes
@@ -98,7 +91,7 @@ def merge(left: Vectors, right: Vectors, out: Vectors) -> None:
     out[THROUGH] = FLOOR + to_left * right[THROUGH]
 
 
-@inline
+@formula
 def close_ring(whole: Vectors, ends: Vectors) -> None:
     """What lies before the whole line is its own last point, and after it its first."""
     kept = 1.0 - whole[THROUGH]
@@ -107,7 +100,7 @@ def close_ring(whole: Vectors, ends: Vectors) -> None:
     ends[1] = (kept * whole[FIRST] + whole[FIRST_ECHO] * whole[LAST]) * scale
 
 
-@inline
+@formula
 def divide(
     left: Vectors, right: Vectors, ends: Vectors, left_ends: Vectors, right_ends: Vectors
 ) -> None:
@@ -117,21 +110,22 @@ def divide(
     right_ends[0], right_ends[1] = last, ends[1]
 
 
-@inline
+@formula
 def _at(pieces: Pieces, level: int, part: int, offset: int) -> Vectors:
-    return vectors(pieces.work) + (pieces.levels[level, part] + offset)
+    return vectors(pieces.work) + (pieces.levels[level][part] + offset)
 
 
-@kernel
-def solve(
-    post: Post, pieces: Pieces, D: Floats, r: Floats, step: int, n: int, h: float, scratch: Floats
-) -> None:
-    """Point i of this rank's n, in block k of the lines, is Vec number k + i * step."""
+@inline
+def solve(post: Post, lines: Lines, h: float) -> None:
+    """From the top, each level but 0 has an exchange for the way up and one for the way down."""
+    pieces, step, n = lines.pieces, lines.step, lines.points
+    D, r = vectors(lines.diffusivity), vectors(lines.source)
     levels, top = pieces.levels, len(pieces.levels) - 1
     for k in range(levels[0, COUNT]):
-        summarise(vectors(D) + k, vectors(r) + k, step, n, h, _at(pieces, 0, WHOLE, SUMMARY * k))
+        first = lines.starts[k]
+        summarise(D + first, r + first, step, n, h, _at(pieces, 0, WHOLE, SUMMARY * k))
     for level in range(1, top + 1):
-        messages.swap(post, pieces.first_exchange + 2 * (top - level))
+        messages.swap(post, lines.first_exchange + 2 * (top - level))
         for k in range(0, SUMMARY * levels[level, COUNT], SUMMARY):
             halves = _at(pieces, level, LEFT, k), _at(pieces, level, RIGHT, k)
             merge(halves[0], halves[1], _at(pieces, level, WHOLE, k))
@@ -146,7 +140,7 @@ def solve(
                 _at(pieces, level, LEFT_ENDS, ENDS * k),
                 _at(pieces, level, RIGHT_ENDS, ENDS * k),
             )
-        messages.swap(post, pieces.first_exchange + 2 * (top - level) + 1)
+        messages.swap(post, lines.first_exchange + 2 * (top - level) + 1)
     for k in range(levels[0, COUNT]):
-        ends = _at(pieces, 0, WHOLE_ENDS, ENDS * k)
-        substitute(vectors(D) + k, vectors(r) + k, step, n, h, ends, vectors(scratch))
+        first, ends = lines.starts[k], _at(pieces, 0, WHOLE_ENDS, ENDS * k)
+        substitute(D + first, r + first, step, n, h, ends, vectors(lines.scratch))

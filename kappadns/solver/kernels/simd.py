@@ -13,14 +13,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import binding, ir
-from numba import extending
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-LANES = 8
+from kappadns.solver.kernels.tracing import primitive
 
-# An intrinsic is called without the first argument of its definition.
-intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
+LANES = 8
 
 Vec: TypeAlias = Any
 Vectors: TypeAlias = Any
@@ -74,14 +72,35 @@ def _define_binary(names: Sequence[Any], emit: Callable[[Any, Any, Any], Any]) -
             lower_builtin(name, *kinds)(lower)
 
 
-def maximum(a: Vec, b: Vec) -> Vec:
-    """Lane by lane; `b` where either is NaN."""
-    raise TypeError("only compiled code can call this")
+def _choice(test: str, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, y = (_widen(context, builder, *pair) for pair in zip(args, (a, b), strict=True))
+        return builder.select(builder.fcmp_ordered(test, x, y), x, y)
+
+    return _vec(a, b), emit
 
 
-def minimum(a: Vec, b: Vec) -> Vec:
+@primitive
+def maximum(a: Any, b: Any) -> Any:
     """Lane by lane; `b` where either is NaN."""
-    raise TypeError("only compiled code can call this")
+    return _choice(">", a, b)
+
+
+@primitive
+def minimum(a: Any, b: Any) -> Any:
+    """Lane by lane; `b` where either is NaN."""
+    return _choice("<", a, b)
+
+
+@primitive
+def larger(a: Any, b: Any) -> Any:
+    """Of two numbers of one type."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        compare = builder.fcmp_ordered if isinstance(a, types.Float) else builder.icmp_signed
+        return builder.select(compare(">", *args), *args)
+
+    return a(a, a), emit
 
 
 _FUSE = ("contract",)  # a * b + c may become one instruction; nothing is reordered
@@ -89,8 +108,6 @@ _define_binary((operator.add, operator.iadd), lambda b, x, y: b.fadd(x, y, flags
 _define_binary((operator.sub, operator.isub), lambda b, x, y: b.fsub(x, y, flags=_FUSE))
 _define_binary((operator.mul, operator.imul), lambda b, x, y: b.fmul(x, y, flags=_FUSE))
 _define_binary((operator.truediv,), lambda b, x, y: b.fdiv(x, y))
-_define_binary((maximum,), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-_define_binary((minimum,), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 
 
 @type_callable(abs)
@@ -135,9 +152,9 @@ def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
-@intrinsic
-def vectors(_: Any, array: Any) -> Any:
-    """vectors(array): the memory of a contiguous array of doubles, as Vecs."""
+@primitive
+def vectors(array: Any) -> Any:
+    """The memory of a contiguous array of doubles, as Vecs."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
@@ -146,15 +163,15 @@ def vectors(_: Any, array: Any) -> Any:
     return _vectors(array), emit
 
 
-@intrinsic
-def splat(_: Any, number: Any) -> Any:
-    """splat(number): the number in every lane."""
+@primitive
+def splat(number: Any) -> Any:
+    """The number in every lane."""
     return _vec(number), lambda context, builder, _, args: _widen(context, builder, args[0], number)
 
 
-@intrinsic
-def lane(_: Any, values: Any, index: Any) -> Any:
-    """lane(values, index): one of the eight."""
+@primitive
+def lane(values: Any, index: Any) -> Any:
+    """One of the eight."""
     return types.float64(_vec, types.intp), lambda _, builder, __, args: builder.extract_element(
         *args
     )
@@ -173,9 +190,9 @@ def _window(context: Any, builder: Any, low: Any, high: Any, start: int) -> Any:
     return call
 
 
-@intrinsic
-def any_positive(_: Any, values: Any) -> Any:
-    """any_positive(values): whether any lane is above zero."""
+@primitive
+def any_positive(values: Any) -> Any:
+    """Whether any lane is above zero."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         above = builder.fcmp_ordered(">", args[0], ir.Constant(_VECTOR, None))
@@ -184,9 +201,9 @@ def any_positive(_: Any, values: Any) -> Any:
     return types.boolean(_vec), emit
 
 
-@intrinsic
-def align_stack(_: Any) -> Any:
-    """align_stack(): keep the Vecs that the calling kernel spills from straddling cache lines."""
+@primitive
+def align_stack() -> Any:
+    """Keep the Vecs that the calling kernel spills from straddling cache lines."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.function.attributes.add("noinline")
@@ -196,8 +213,8 @@ def align_stack(_: Any) -> Any:
     return types.none(), emit
 
 
-@intrinsic
-def shifts(_: Any, below: Any, here: Any, above: Any) -> Any:
+@primitive
+def shifts(below: Any, here: Any, above: Any) -> Any:
     """shifts(below, here, above): `here` displaced by -5, ..., 5 points among its neighbours."""
     result = types.UniTuple(_vec, 11)
 
@@ -221,9 +238,9 @@ def _interleave(builder: Any, rows: list[Any], distances: Sequence[int]) -> list
     return rows
 
 
-@intrinsic
-def transpose(_: Any, source: Any, source_step: Any, target: Any, target_step: Any) -> Any:
-    """transpose(source, source_step, target, target_step): an 8 x 8 tile of strided Vecs."""
+@primitive
+def transpose(source: Any, source_step: Any, target: Any, target_step: Any) -> Any:
+    """An 8 x 8 tile of strided Vecs."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def row(base: Any, step: Any, n: int) -> Any:
@@ -237,9 +254,9 @@ def transpose(_: Any, source: Any, source_step: Any, target: Any, target_step: A
     return types.none(_vectors, types.intp, _vectors, types.intp), emit
 
 
-@intrinsic
-def table_rows(_: Any, table: Any, position: Any) -> Any:
-    """table_rows(table, position): the four columns at row floor(position), and that floor.
+@primitive
+def table_rows(table: Any, position: Any) -> Any:
+    """The four columns at row floor(position), and that floor.
 
     `position` must lie in the table. Whole rows are loaded and transposed, which beats gathers.
     """
@@ -260,9 +277,9 @@ def table_rows(_: Any, table: Any, position: Any) -> Any:
     return result(table, _vec), emit
 
 
-@intrinsic
-def prefetch(_: Any, place: Any) -> Any:
-    """prefetch(place): ask for a Vec that will be needed soon. Any address is harmless."""
+@primitive
+def prefetch(place: Any) -> Any:
+    """Ask for a Vec that will be needed soon. Any address is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [args[0].type, _INT32, _INT32, _INT32])

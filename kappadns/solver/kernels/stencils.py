@@ -1,78 +1,132 @@
-"""Sixth-order differences along any axis.
+"""Sixth-order differences along any direction, for formulas.
 
-A *line* is the seven values at offsets -3 to 3. Only fetching one depends on the axis.
+A *line* is the values of a field around a block along one direction, by their offsets.
 """
 
 from __future__ import annotations
 
-from kappadns.solver.kernels.jit import inline
-from kappadns.solver.kernels.layout import DIAGONALS, FIRST, Axis
-from kappadns.solver.kernels.simd import Vec, Vectors, shifts
+from collections.abc import Mapping
+from typing import Any
 
-Line = tuple[Vec, ...]
+import numpy as np
 
+from kappadns.solver.kernels import layout as at
+from kappadns.solver.kernels.layout import DIAGONALS, GHOSTS, Axis, Slab
+from kappadns.solver.kernels.simd import Vec, Vectors, larger, shifts, vectors
 
-@inline
-def first(f: Line, axis: Axis) -> Vec:
-    return axis.first1 * (f[4] - f[2]) + axis.first2 * (f[5] - f[1]) + axis.first3 * (f[6] - f[0])
+Line = Mapping[int, Vec]
 
-
-@inline
-def second(f: Line, axis: Axis) -> Vec:
-    return (
-        axis.second0 * f[3]
-        + axis.second1 * (f[4] + f[2])
-        + axis.second2 * (f[5] + f[1])
-        + axis.second3 * (f[6] + f[0])
-    )
+# Upwinding adds |u| (sixth difference) / (60 h). The 2 turns a sum of speeds into their mean.
+UPWIND = 1 / 120
 
 
-@inline
-def fifth_difference(f: Line, start: int) -> Vec:
-    """On the face in the middle of the six values from `start`."""
-    return (
-        (f[start + 5] - f[start])
-        - 5.0 * (f[start + 4] - f[start + 1])
-        + 10.0 * (f[start + 3] - f[start + 2])
-    )
+class Direction:
+    """A periodic direction, which `velocity` is the field of the flow along."""
+
+    def __init__(self, axis: Axis, velocity: int) -> None:
+        self.axis, self.velocity = axis, velocity
+
+    def line(self, here: Vectors, fields: int) -> Line:
+        """In an array with this many interleaved fields."""
+        return {n: here[self.axis.stride * (n * fields)] for n in range(-GHOSTS, GHOSTS + 1)}
+
+    def first(self, f: Line) -> Vec:
+        a = self.axis
+        return a.first1 * (f[1] - f[-1]) + a.first2 * (f[2] - f[-2]) + a.first3 * (f[3] - f[-3])
+
+    def second(self, f: Line, operator: int) -> Vec:
+        """`operator` names the field, and so its conditions at any wall."""
+        a = self.axis
+        near = a.second0 * f[0] + a.second1 * (f[1] + f[-1])
+        return near + a.second2 * (f[2] + f[-2]) + a.second3 * (f[3] + f[-3])
 
 
-@inline
-def x_line(here: Vectors, stride: int) -> Line:
-    return (
-        here[-3 * stride],
-        here[-2 * stride],
-        here[-stride],
-        here[0],
-        here[stride],
-        here[2 * stride],
-        here[3 * stride],
-    )
+class Flat(Direction):
+    """The x of a radial run, along which nothing varies."""
+
+    def line(self, here: Vectors, fields: int) -> Line:
+        return {}
+
+    def first(self, f: Line) -> Vec:
+        return 0
+
+    def second(self, f: Line, operator: int) -> Vec:
+        return 0
 
 
-@inline
-def z_reach(here: Vectors, stride: int) -> Line:
-    """The eleven values at offsets -5 to 5, which is as far as a wall's stencils reach."""
-    return shifts(here[-stride], here[0], here[stride])
+class Vertical(Direction):
+    """`walls` holds the operators of a block that feels a wall, and is None for any other."""
+
+    def __init__(self, axis: Axis, walls: Vectors | None) -> None:
+        super().__init__(axis, at.UZ)
+        self._walls = walls
+
+    def line(self, here: Vectors, fields: int) -> Line:
+        return joined(here[-fields], here[0], here[fields])
+
+    def first(self, f: Line) -> Vec:
+        return super().first(f) if self._walls is None else self._banded(f, at.FIRST)
+
+    def second(self, f: Line, operator: int) -> Vec:
+        return super().second(f, operator) if self._walls is None else self._banded(f, operator)
+
+    def _banded(self, f: Line, operator: int) -> Vec:
+        weights: Vectors = self._walls
+        terms = [weights[operator * DIAGONALS + d] * f[n] for d, n in enumerate(sorted(f))]
+        return sum(terms[: DIAGONALS // 2]) + sum(terms[DIAGONALS // 2 :])
 
 
-@inline
-def z_line(f: Line) -> Line:
-    return f[2], f[3], f[4], f[5], f[6], f[7], f[8]
+def joined(below: Vec, here: Vec, above: Vec) -> Line:
+    """The vertical line through three blocks, as far as a wall's stencils reach."""
+    return dict(enumerate(shifts(below, here, above), -(DIAGONALS // 2)))
 
 
-@inline
-def banded(f: Line, w: Vectors) -> Vec:
-    below = w[0] * f[0] + w[1] * f[1] + w[2] * f[2] + w[3] * f[3] + w[4] * f[4] + w[5] * f[5]
-    return below + (w[6] * f[6] + w[7] * f[7] + w[8] * f[8] + w[9] * f[9] + w[10] * f[10])
+def fifth_difference(f: Line, n: int) -> Vec:
+    """On the face between points n and n + 1."""
+    return (f[n + 3] - f[n - 2]) - 5.0 * (f[n + 2] - f[n - 1]) + 10.0 * (f[n + 1] - f[n])
 
 
-@inline
-def first_z(reach: Line, z: Axis, at_wall: bool, walls: Vectors) -> Vec:
-    return banded(reach, walls + FIRST * DIAGONALS) if at_wall else first(z_line(reach), z)
+def mixed(here: Vectors, fields: int, x: Axis, y: Axis) -> Vec:
+    """d2/dxdy, from second differences along the two diagonals: 12 values, where nesting has 36."""
+
+    def corners(n: int) -> Vec:
+        i, j = x.stride * (n * fields), y.stride * (n * fields)
+        return (here[i + j] - here[i - j]) - (here[j - i] - here[-i - j])
+
+    scale = 0.25 * x.inverse_spacing * y.inverse_spacing
+    return scale * (1.5 * corners(1) - 0.15 * corners(2) + (1 / 90) * corners(3))
 
 
-@inline
-def second_z(reach: Line, z: Axis, at_wall: bool, walls: Vectors, operator: int) -> Vec:
-    """`operator` names the field, and so its boundary conditions."""
-    return banded(reach, walls + operator * DIAGONALS) if at_wall else second(z_line(reach), z)
+class Block:
+    """Block k of the column that begins at block number `column`, and its neighbours.
+
+    Vectors are arrays with an entry for each of the `directions`: x, any y, and z.
+    """
+
+    def __init__(self, slab: Slab, column: int, k: int, at_wall: bool, radial: bool) -> None:
+        self.number, self.fields = column + k, at.field_count(slab)
+        self.q = vectors(slab.state) + self.number * self.fields
+        self.other = vectors(slab.other) + self.number * self.fields
+        self.background = at.background(slab, k)
+        entry = larger(k + 1 - slab.first_top_block, 0)
+        walls = vectors(slab.walls) + entry * (at.OPERATORS * DIAGONALS)
+        self.up = Vertical(slab.z, walls if at_wall else None)
+        kind = Flat if radial else Direction
+        horizontal = [kind(axis, at.UX + n) for n, axis in enumerate(slab.across)]
+        self.across, self.directions = [] if radial else horizontal, [*horizontal, self.up]
+
+    def line(self, field: int, direction: Direction) -> Line:
+        return direction.line(self.q + field, self.fields)
+
+    def velocity(self) -> Any:
+        return np.array([self.q[direction.velocity] for direction in self.directions])
+
+    def gradient(self, field: int) -> Any:
+        return np.array([d.first(self.line(field, d)) for d in self.directions], object)
+
+    def velocity_gradient(self) -> Any:
+        """[component, direction]."""
+        return np.array([self.gradient(direction.velocity) for direction in self.directions])
+
+    def upward(self, value: Vec) -> Any:
+        return np.array([value if d is self.up else 0 for d in self.directions], object)

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from kappadns.solver.kernels.jit import inline
 from kappadns.solver.kernels.simd import Vec, Vectors, prefetch, splat
+from kappadns.solver.kernels.tracing import formula
 
 COMPACT = 1 / 8
 COMPACT_AT_WALL = 1 / 4  # the one-sided Laplacian is stiffer still
@@ -22,7 +23,7 @@ FLOOR = 1e-150
 _AHEAD = 12
 
 
-@inline
+@formula
 def smoothed(before: Vec, here: Vec, after: Vec) -> Vec:
     return (1 - 2 * COMPACT) * here + COMPACT * (before + after)
 

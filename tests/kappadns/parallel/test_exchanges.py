@@ -77,7 +77,7 @@ for sweep in ("transpose", "partitioned", "auto"):
     variables = {} if sweep == "auto" else messages
     fields, found[sweep] = simulate(keys | {"parallel.sweep": sweep}, steps=3, **variables)
     found[sweep]["error"] = 0 if alone is None else abs(fields - alone).max()
-    planned = Plan(128, 256, world.size, world.rank, sweep).per_step()
+    planned = Plan((128, 256), world.size, world.rank, sweep).per_step()
     assert sweep == "auto" or (len(planned), sum(planned)) == (
         found[sweep]["messages"], found[sweep]["bytes"]
     )

@@ -282,7 +282,13 @@ def test_a_command_in_a_scripts_background_still_heeds_sigint(python_command, tm
 
 def test_a_terminal_that_hangs_up_leaves_a_checkpoint(python_command, tmp_path):
     screen, terminal = pty.openpty()
-    command = ["setsid", "--ctty", *python_command("-m", "kappadns", *ENDLESS, "--out", tmp_path)]
+    heeding = ["env", "--default-signal=HUP"]  # even if the tests run under nohup
+    command = [
+        *heeding,
+        "setsid",
+        "--ctty",
+        *python_command("-m", "kappadns", *ENDLESS, "--out", tmp_path),
+    ]
     with subprocess.Popen(command, **dict.fromkeys(("stdin", "stdout", "stderr"), terminal)) as job:
         try:
             os.close(terminal)

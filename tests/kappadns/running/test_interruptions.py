@@ -133,11 +133,12 @@ def test_kills_lose_nothing(start, cli, small, assert_same_run, tmp_path, kills)
         kill(members[::-1])
         assert process.wait() != 0
         during_writes += any(out.glob("*/.*.partial"))
-    assert during_writes >= kills // 20 and open_run(out).summary()["writers"] == "all"
+    assert during_writes >= kills // 20
     end = {"time.end": round(open_run(out).series()["t"][-1] + 1)}
     for directory in (out, tmp_path / "unbroken"):
         cli("run", "cepheid", "--out", directory, set=changes | end, ranks=2)
     assert_same_run(tmp_path / "unbroken", out)
+    assert open_run(out).summary()["writers"] == "all"
     names = [
         [path.name for path in tmp_path.glob(f"{name}/snapshots/*")]
         for name in ("killed", "unbroken")

@@ -80,7 +80,7 @@ def test_an_unwritable_cache_falls_back_to_scratch(python, site):
     site["env"] |= dict.fromkeys(("KAPPADNS_CACHE_DIR", "XDG_CACHE_HOME"), str(blocked))
     site["env"] |= {"TMPDIR": str(site["cwd"]), "NUMBA_CACHE_DIR": ""}
     assert outcome(python("-c", SCRIPT, **site)) == (2, True)
-    assert any(site["cwd"].glob("kappadns-*/*/ready"))
+    assert any(site["cwd"].glob("kappadns-*/*/*/ready"))
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""The whole nonlinear 2-D engine, against a solution found another way.
+"""The whole nonlinear engine, against a solution found another way.
 
 The reference conserves mass, momentum and total energy on a Fourier-Chebyshev grid and is
 integrated by SciPy. It shares no formula with the engine, which evolves velocity and T.
@@ -17,6 +17,7 @@ from kappadns.parallel.ranks import World
 from kappadns.solver.engine import Engine
 
 END = 0.15
+BOX = (1.5, 1.8)
 # Dense and viscous, so that every term is large and the reference is not stiff.
 LAYER = {
     "layer.gravity": 2.0,
@@ -28,112 +29,142 @@ LAYER = {
     "conductivity.t_bump": 1.7,
     "conductivity.amplitude": 0.4,
     "conductivity.slope": 2.0,
-    "grid.lx": 1.5,
+    "grid.lx": BOX[0],
+    "grid.ly": BOX[1],
     "output.series": 0,
     "output.profiles": 0,
 }
 
 
-def disturbance(x, z):
-    """rho / rho0 - 1, ux, uz and T - T0, with no symmetry."""
-    phase, bump = 2 * np.pi * x[:, None] / LAYER["grid.lx"], np.sin(np.pi * z) ** 6
+def disturbance(counts, z):
+    """rho / rho0 - 1, the velocity and T - T0, with no symmetry."""
+    angles = (2 * np.pi * np.arange(n) / n for n in counts)
+    *phases, z = np.meshgrid(*angles, z, indexing="ij")
+    x, y = (*phases, 0)[:2]
     shapes = [
-        np.cos(phase + 2 * z),
-        0.5 + np.sin(phase - z),
-        np.cos(phase + 3 * z),
-        np.sin(phase + z),
+        np.cos(x + 2 * z + y),
+        0.5 + np.sin(x - z) * np.cos(y),
+        *[np.cos(y + z - x) - 0.3] * (len(counts) - 1),
+        np.cos(x + 3 * z - y),
+        np.sin(x + z) * np.cos(y),
     ]
-    return 0.2 * bump * np.array(shapes)
+    return 0.2 * np.sin(np.pi * z) ** 6 * np.array(shapes)
+
+
+def case_with(changes):
+    return load_case("cepheid", LAYER | {key.replace("_", ".", 1): v for key, v in changes.items()})
 
 
 @functools.cache
-def reference(bottom, nx=32, nz=49):
-    layer = load_case("cepheid", LAYER | {"layer.bottom": bottom}).model()
+def reference(counts, nz=49, **changes):
+    layer = case_with(changes).model()
     background, K, gamma = lsa.equilibrium(layer), layer.conductivity, layer.gamma
-    x, z = np.arange(nx) * LAYER["grid.lx"] / nx, (1 - np.cos(np.linspace(0, np.pi, nz))) / 2
+    z, axes = (1 - np.cos(np.linspace(0, np.pi, nz))) / 2, range(len(counts) + 1)
     D = BarycentricInterpolator(z, np.eye(nz)).derivative(z)
-    k = 2j * np.pi * np.fft.rfftfreq(nx, x[1])[:, None]
     stress_free = -np.linalg.solve(D[[0, -1]][:, [0, -1]], D[[0, -1], 1:-1])
-    T0 = background.temperature(z)
+    T0, unit = background.temperature(z), np.eye(len(axes))[:, :, *[None] * len(axes)]
+    matrices = [
+        np.fft.irfft(
+            2j * np.pi / w * np.arange(n // 2 + 1)[:, None] * np.fft.rfft(np.eye(n), axis=0), n, 0
+        )
+        for n, w in zip(counts, BOX, strict=False)
+    ] + [D]
 
-    def dx(f):
-        return np.fft.irfft(k * np.fft.rfft(f, axis=0), nx, axis=0)
+    def d(f, axis):
+        place = axis - len(axes)
+        return (f.swapaxes(place, -1) @ matrices[axis].T).swapaxes(place, -1)
 
-    def dz(f):
-        return f @ D.T
+    def divergence(flux):
+        return sum(d(flux[axis], axis) for axis in axes)
 
     def unpack(state):
-        rho, u, w, T = state.reshape(4, nx, nz).copy()
-        u[:, [0, -1]] = u[:, 1:-1] @ stress_free.T
-        w[:, [0, -1]], T[:, -1] = 0, 1
+        fields = state.reshape(-1, *counts, nz).copy()
+        across, w, T = fields[1:-2], fields[-2], fields[-1]
+        across[..., [0, -1]] = across[..., 1:-1] @ stress_free.T
+        w[..., [0, -1]], T[..., -1] = 0, 1
         for _ in range(4):
-            slope = -layer.flux / K(T[:, 0] if bottom == "flux" else T0[:1])
-            T[:, 0] = (slope - T[:, 1:] @ D[0, 1:]) / D[0, 0]
-        return np.array([rho, u, w, T])
+            slope = -layer.flux / K(T[..., 0] if layer.bottom == "flux" else T0[:1])
+            T[..., 0] = (slope - T[..., 1:] @ D[0, 1:]) / D[0, 0]
+        return fields
 
     def rate(_, state):
-        rho, u, w, T = unpack(state)
-        p, mu, div = (1 - 1 / gamma) * rho * T, rho * layer.viscosity, dx(u) + dz(w)
-        xx, zz = (2 * mu * (stretch - div / 3) - p for stretch in (dx(u), dz(w)))
-        xz = mu * (dx(w) + dz(u))
-        specific = T / gamma + (u * u + w * w) / 2
-        mass = -dx(rho * u) - dz(rho * w)
-        across = dx(xx - rho * u * u) + dz(xz - rho * u * w)
-        up = dx(xz - rho * u * w) + dz(zz - rho * w * w) - rho * layer.gravity
-        energy = (
-            dx(u * xx + w * xz + K(T) * dx(T) - rho * specific * u)
-            + dz(u * xz + w * zz + K(T) * dz(T) - rho * specific * w)
-            - rho * w * layer.gravity
-        )
-        du, dw = (across - u * mass) / rho, (up - w * mass) / rho
-        dT = gamma * ((energy - specific * mass) / rho - u * du - w * dw)
-        return np.ravel([mass, du, dw, dT])
+        fields = unpack(state)
+        rho, u, T = fields[0], fields[1:-1], fields[-1]
+        p, mu = (1 - 1 / gamma) * rho * T, rho * layer.viscosity
+        grad = np.array([d(u, axis) for axis in axes])
+        stress = mu * (grad + grad.swapaxes(0, 1)) - unit * (2 * mu * grad.trace() / 3 + p)
+        specific, mass = T / gamma + (u * u).sum(axis=0) / 2, -divergence(rho * u)
+        momentum = divergence(stress - rho * u * u[:, None]) - unit[-1] * rho * layer.gravity
+        heat = K(T) * np.array([d(T, axis) for axis in axes])
+        energy = divergence((stress * u).sum(axis=1) + heat - rho * specific * u)
+        energy -= rho * u[-1] * layer.gravity
+        du = (momentum - u * mass) / rho
+        dT = gamma * ((energy - specific * mass) / rho - (u * du).sum(axis=0))
+        return np.ravel([mass, *du, dT])
 
-    start = disturbance(x, z)
-    start[0], start[3] = background.density(z) * (1 + start[0]), T0 + start[3]
+    start = disturbance(counts, z)
+    start[0], start[-1] = background.density(z) * (1 + start[0]), T0 + start[-1]
     solution = solve_ivp(rate, (0, END), start.ravel(), "RK45", [END], rtol=1e-9, atol=1e-10)
     return BarycentricInterpolator(z, unpack(solution.y[:, -1]), axis=-1)
 
 
-def simulate(nx, nz, **changes):
-    keys = {key.replace("_", ".", 1): value for key, value in changes.items()}
-    engine = Engine(load_case("cepheid", LAYER | {"grid.nx": nx, "grid.nz": nz} | keys), World())
+def simulate(counts, nz, **changes):
+    grid = dict(zip(("grid_nx", "grid_ny"), counts, strict=False), grid_nz=nz)
+    engine = Engine(case_with(grid | changes), World())
     state = engine.state(engine.columns)
-    state[:, :4] = disturbance(engine.grid.x, engine.grid.z).swapaxes(0, 1)
-    state[:, 2:4, -1] = 0
+    start = disturbance(counts, engine.grid.z)
+    state[:, :-1] = start.reshape(len(start), -1, nz).swapaxes(0, 1)
+    state[:, -3:-1, -1] = 0
     engine.set_state(engine.columns, state)
     engine.advance(10**6, end=END)
     assert engine.clock.t == END
-    return engine.fields(engine.columns).swapaxes(0, 1)
+    return engine.fields(engine.columns).swapaxes(0, 1).reshape(start.shape)
 
 
-def error(nx, nz, bottom, **changes):
-    found = simulate(nx, nz, layer_bottom=bottom, **changes)[:, :: nx // 32]
-    expected = reference(bottom)(np.linspace(0, 1, nz))
+def error(found, across=1, **changes):
+    expected = reference((32,) * across, **changes)(np.linspace(0, 1, found.shape[-1]))
+    found = found[:, *[slice(None, None, found.shape[1] // 32)] * across]
     return max(abs(found[0] / expected[0] - 1).max(), abs(found - expected)[1:].max())
+
+
+def order_in_time(counts, nz, diffusion, steps=(120, 240, 480)):
+    a, b, c = (simulate(counts, nz, time_diffusion=diffusion, time_dt=END / n) for n in steps)
+    return np.log2(abs(a - b).max() / abs(b - c).max())
 
 
 @pytest.mark.parametrize("bottom", ["flux", "gradient"])
 @pytest.mark.parametrize("diffusion", ["explicit", "adi"])
 def test_converges_to_the_independent_solution(bottom, diffusion):
+    keys = {"layer_bottom": bottom, "time_diffusion": diffusion, "time_dt": END / 600}
     coarse, fine = (
-        error(n, 3 * n // 2 + 1, bottom, time_diffusion=diffusion, time_dt=END / 600)
-        for n in (64, 128)
+        error(simulate((n,), 3 * n // 2 + 1, **keys), layer_bottom=bottom) for n in (64, 128)
     )
     assert fine < 2e-6  # against a disturbance of 0.2
     assert np.log2(coarse / fine) > 3.5  # the wall closures limit the order to four
 
 
+@pytest.mark.parametrize(
+    "sizes", [(32, 64), pytest.param((64, 128), marks=pytest.mark.slow)], ids=str
+)
+def test_converges_to_it_in_three_dimensions(sizes):
+    keys = {"time_dt": END / (600 if sizes[0] > 32 else 150)}
+    coarse, fine = (error(simulate((n, n), 3 * n // 2 + 1, **keys), 2) for n in sizes)
+    print(coarse, fine)
+    assert fine < 1e-4 * (64 / sizes[1]) ** 4 and np.log2(coarse / fine) > 3.5
+
+
 @pytest.mark.parametrize(("diffusion", "order"), [("explicit", 3), ("adi", 2), ("adi-split", 1)])
-def test_order_in_time(diffusion, order):
-    a, b, c = (simulate(64, 97, time_diffusion=diffusion, time_dt=END / n) for n in (120, 240, 480))
-    assert np.log2(abs(a - b).max() / abs(b - c).max()) == pytest.approx(order, abs=0.2)
+@pytest.mark.parametrize("counts", [(64,), pytest.param((64, 64), marks=pytest.mark.slow)], ids=str)
+def test_order_in_time(counts, diffusion, order):
+    print(found := order_in_time(counts, 97, diffusion))
+    assert found == pytest.approx(order, abs=0.2)
 
 
 @pytest.mark.parametrize("bottom", ["flux", "gradient"])
-def test_adi_agrees_with_explicit_at_small_steps(bottom):
+@pytest.mark.parametrize("counts", [(13,), (9, 7)], ids=str)
+def test_adi_agrees_with_explicit_at_small_steps(counts, bottom):
     adi, explicit = (
-        simulate(13, 27, layer_bottom=bottom, time_diffusion=diffusion, time_dt=1e-5)
+        simulate(counts, 27, layer_bottom=bottom, time_diffusion=diffusion, time_dt=1e-5)
         for diffusion in ("adi", "explicit")
     )
     assert abs(adi - explicit).max() < 1e-7

@@ -93,7 +93,7 @@ def test_it_agrees_with_scipy_on_any_ranks(ranks, spare, blocks, stiffness, seed
 def test_its_messages_grow_as_log_p_and_its_traffic_not_at_all(ranks):
     nz = 4096
     for rank in {0, 1, ranks // 3, ranks - 1}:
-        tree = Plan(16384, nz, ranks, rank, "partitioned").tree
+        tree = Plan((16384, nz), ranks, rank, "partitioned").rings[0].tree
         sent = [m for one in tree.exchanges for m in one if m.outgoing and m.peer != rank]
         rounds = math.ceil(math.log2(ranks))
         assert len(sent) <= (2 if ranks == 2**rounds else 7) * rounds

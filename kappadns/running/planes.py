@@ -1,0 +1,37 @@
+"""The slices that a case asks for, gathered from the ranks that they cross."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kappadns.solver.engine import Engine
+from kappadns.storage.slices import Plane, nearest
+from lsa.arrays import Floats
+
+
+def wanted(engine: Engine) -> list[Plane]:
+    case = engine.case
+    if case.grid.ny == 1 or not case.output.slices:
+        return []
+    places = {axis: case[f"output.slice_{axis}"] for axis in "xyz"}
+    if places["z"] is None:
+        places["z"] = [engine.diagnostics.probe_z]
+    grid = case.grid
+    return sorted({nearest(a, p, grid.shape, grid.box) for a, some in places.items() for p in some})
+
+
+def gather(engine: Engine, plane: Plane) -> Floats:
+    """As [field, the plane's two axes]. Collective; meaningful on the first rank."""
+    grid, (axis, index), columns = engine.grid, plane, engine.columns
+    i, j = grid.indices(columns)
+    kept = {"x": i == index, "y": j == index, "z": slice(None)}[axis]
+    heights = slice(index, index + 1) if axis == "z" else slice(None)
+    mine = [(i[kept], j[kept], engine.fields(columns[kept], heights))] if columns[kept].size else []
+    parts = [part for some in engine.world.gather(mine) for part in some]
+    if not parts:
+        return np.empty(0)
+    shape = [1 if name == axis else n for name, n in zip("xyz", grid.shape, strict=True)]
+    whole = np.empty((*shape[:2], parts[0][2].shape[1], shape[2]))
+    for i, j, values in parts:
+        whole[i % shape[0], j % shape[1]] = values
+    return np.moveaxis(whole, 2, 0).squeeze(1 + "xyz".index(axis))

@@ -1,0 +1,86 @@
+"""Planes of a 3-D run. Each has a folder, whose files are like snapshots with one axis fewer."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, overload
+
+import lsa
+from kappadns.files.atomic import replacing
+from kappadns.storage import hdf5, layout
+from kappadns.storage.fields import Fields3D, field_names
+from kappadns.storage.names import SNAPSHOT
+from kappadns.storage.snapshots import SnapshotReader
+from lsa.arrays import Floats
+
+
+class Plane(NamedTuple):
+    """The points with one index along an axis."""
+
+    axis: str
+    index_along: int
+
+    @property
+    def folder(self) -> str:
+        return f"{layout.SLICES}/{self.axis}-{self.index_along:04d}"
+
+
+def nearest(axis: str, position: float, shape: Sequence[int], box: Sequence[float]) -> Plane:
+    n = "xyz".index(axis)
+    if axis == "z":
+        return Plane(axis, round(position * (shape[n] - 1)))
+    return Plane(axis, round(position / box[n] * shape[n]) % shape[n])
+
+
+def middle_of_convection(rest: lsa.Equilibrium) -> float:
+    """The height of the probe, and of the horizontal slice by default."""
+    return sum(max(rest.convective_zones or ((0.0, 1.0),), key=lambda z: z[1] - z[0])) / 2
+
+
+def stored_planes(directory: Path) -> list[Plane]:
+    names = (re.fullmatch(r"([xyz])-(\d+)", path.name) for path in directory.glob("slices/*"))
+    return sorted(Plane(name[1], int(name[2])) for name in names if name)
+
+
+def write_slice(
+    path: Path,
+    plane: Plane,
+    values: Floats,
+    coordinates: Mapping[str, Floats],
+    equilibrium: Mapping[str, Floats],
+    attributes: Mapping[str, float],
+) -> None:
+    """`values` are [field, the two axes of the plane], in the precision to be stored."""
+    places: dict[str, Any] = dict(coordinates)
+    places[plane.axis] = places[plane.axis][plane.index_along]
+    axes, level = "xyz".replace(plane.axis, ""), plane.axis == "z"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as partial, hdf5.create(partial, t=attributes["t"], **places) as file:
+        file.attrs.update(attributes)
+        for name, profile in equilibrium.items():
+            at_rest = profile[plane.index_along] if level else profile
+            hdf5.add(file, name, SNAPSHOT[name], "" if level else "z", at_rest)
+        for name, field in zip(field_names(True), values, strict=True):
+            hdf5.add(file, name, SNAPSHOT[name], axes, field, values.dtype)
+
+
+class Slices(Sequence[Fields3D]):
+    """One plane at each stored time. A slice is read when it is asked for."""
+
+    def __init__(self, paths: Sequence[Path], axis: str) -> None:
+        self._paths, self._axis = paths, axis
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    @overload
+    def __getitem__(self, index: int) -> Fields3D: ...
+    @overload
+    def __getitem__(self, index: slice) -> Slices: ...
+    def __getitem__(self, index: int | slice) -> Fields3D | Slices:
+        if isinstance(index, slice):
+            return Slices(self._paths[index], self._axis)
+        with SnapshotReader(self._paths[index], whole_layer=False) as reader:
+            return reader.part(**{self._axis: 0})
