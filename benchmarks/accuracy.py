@@ -33,7 +33,7 @@ def main() -> None:
     parser = common.parser(__doc__)
     pencil_code.add_option(parser)
     args = parser.parse_args()
-    peers = [(directory, *pencil_code.grid(directory)) for directory in args.pencil]
+    peers = [(directory, pencil_code.grid(directory)) for directory in args.pencil]
     note = pencil_code.NOTE if peers else pencil_code.SKIPPED
     print(note)
     end = 5.0 if args.quick else 20.0
@@ -54,7 +54,7 @@ def main() -> None:
                 series, seconds = run.series(), run.summary()["loop_seconds"]
             record(scheme, f"16 x {nz}", seconds, growth_rate(series["t"], series["momentum_z"]))
 
-    for directory, *across, nz in peers:
+    for directory, (*across, nz) in peers:
         if across != [nx := case.grid.nx]:
             print(f"Skipped {directory}: this plot is for {nx} columns.")
             continue

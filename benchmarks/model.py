@@ -74,7 +74,7 @@ def measure_link() -> None:
             {"state": np.ones(4 * GHOSTS * doubles), "extremes": np.ones(1)},
             10**6 // (GHOSTS * doubles + 999),
         )
-        halo = routes.halo([2], ranks.rank, [2 * GHOSTS], doubles)
+        halo = routes.halo([2], ranks.rank, [2 * GHOSTS], 1, doubles)
         office, rounds = Office(ranks, [halo], arrays), []
         for _ in range(7):
             began = time.perf_counter()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import re
 import time
@@ -11,7 +10,7 @@ from collections.abc import Callable
 import numba
 
 from kappadns.solver.engine import Engine
-from kappadns.solver.kernels import diffusion, dynamics, messages, stepping, sweeps, tendencies
+from kappadns.solver.kernels import dynamics, messages, stepping, sweeps, tendencies
 from kappadns.solver.kernels.jit import OPTIONS
 from kappadns.solver.kernels.layout import Slab
 from kappadns.solver.kernels.simd import LANES, vectors
@@ -64,15 +63,11 @@ def phase_nanoseconds(engine: Engine, point_steps: int) -> dict[str, float]:
 
 @formula
 def _rates(slab: Slab, radial: bool) -> None:
-    block = Block(slab, 0, 1, False, radial)
-    stored = (block.other[n] for n in itertools.count())
-
-    def level() -> tendencies.Level:
-        each = [tuple(next(stored) for _ in block.across) for _ in range(2)]
-        return tendencies.Level(next(stored), *each)
-
-    carry = tendencies.Carry(level(), level(), next(stored))
-    for field, rate in tendencies.rates(slab.gas, block, carry)[0].items():
+    block, ledger = Block(slab, 0, 1, False, radial), tendencies.Ledger(slab, 0, 1)
+    for direction in block.across:
+        tendencies.enter(block, ledger, direction)
+    tendencies.enter_mixed(block, ledger)
+    for field, rate in tendencies.rates(slab.gas, block, ledger).items():
         block.other[field] = rate
 
 
@@ -89,15 +84,16 @@ def stage_flops(engine: Engine) -> int:
 @_compile
 def _multiply_add(values: Floats, repeats: int) -> None:
     v = vectors(values)
-    a, b, c, d, e, f, k = v[0], v[1], v[2], v[3], v[4], v[5], v[6]
-    for _ in range(repeats):  # six independent chains hide the latency
-        a, b, c, d, e, f = a * k + k, b * k + k, c * k + k, d * k + k, e * k + k, f * k + k
-    v[0] = a + b + c + d + e + f
+    a, b, c, d, e, f, g, h, k = v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8]
+    for _ in range(repeats):  # eight independent chains hide the latency
+        a, b, c, d = a * k + k, b * k + k, c * k + k, d * k + k
+        e, f, g, h = e * k + k, f * k + k, g * k + k, h * k + k
+    v[0] = a + b + c + d + e + f + g + h
 
 
 def peak_gigaflops() -> float:
-    values, repeats = aligned_zeros(7 * LANES), 10**7
-    return 12 * LANES * repeats / best_seconds(lambda: _multiply_add(values, repeats)) / 1e9
+    values, repeats = aligned_zeros(9 * LANES), 10**7
+    return 16 * LANES * repeats / best_seconds(lambda: _multiply_add(values, repeats)) / 1e9
 
 
 @_compile

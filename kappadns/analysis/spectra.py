@@ -114,7 +114,9 @@ def _in_rings(run: Run, power: Floats) -> tuple[Floats, Floats]:
     )
     ring = np.rint(np.linalg.norm(np.meshgrid(*harmonics, indexing="ij"), axis=0)).astype(int)
     sums = np.array([np.bincount(ring.ravel(), one.ravel()) for one in np.moveaxis(power, -1, 0)])
-    return np.arange(sums.shape[1], dtype=float) * (2 * math.pi / max(box)), np.asarray(sums.T, float)
+    return np.arange(sums.shape[1], dtype=float) * (2 * math.pi / max(box)), np.asarray(
+        sums.T, float
+    )
 
 
 def _sides(count: int) -> Floats:

@@ -48,7 +48,12 @@ class Batch:
         wait(*self._requests)
 
     def __del__(self) -> None:
-        if not self._requests or sys is None or sys.is_finalizing() or library.loaded().Is_finalized():
+        if (
+            not self._requests
+            or sys is None
+            or sys.is_finalizing()
+            or library.loaded().Is_finalized()
+        ):
             return
         for request, first, now in zip(self._requests, self._first, self.handles, strict=True):
             # A library may put another request in the place of one that it starts.

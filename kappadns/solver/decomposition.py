@@ -16,7 +16,7 @@ from kappadns.parallel.ranks import World
 from kappadns.parallel.sharing import shared_zeros
 from kappadns.solver import routes
 from kappadns.solver.kernels import messages
-from kappadns.solver.kernels.layout import EXTREMES, GHOSTS, UX, Lines
+from kappadns.solver.kernels.layout import EXTREMES, GHOSTS, UX
 from kappadns.solver.kernels.simd import LANES
 from kappadns.solver.memory import aligned_zeros
 from kappadns.solver.post import Office
@@ -131,7 +131,7 @@ class Plan:
         lines = self.blocks * math.prod(self.local) // self.local[axis]
         ranks = range(first, first + count * step, step)
         cut = self.sweep == PARTITIONED and (count > 1 or self.ranks == 1)
-        return Ring(ranks, self.rank, self.widths[axis], lines, cut)
+        return Ring(ranks, self.rank, self.widths[axis], lines, cut, axis == len(self.grid) - 1)
 
     def _depth(self, axis: int) -> int:
         """Exchanges kept for a sweep. Every rank must number them alike, whatever its own needs."""
@@ -143,8 +143,8 @@ class Plan:
 
     def exchanges(self, shared: bool = False) -> list[Exchange]:
         """In the order of their numbers in `kernels/messages.py`."""
-        column = (self.blocks + 1) * (UX + len(self.grid)) * LANES
-        halo = routes.halo(self.grid, self.rank, self.local, column) if self.widths[0] > 1 else []
+        sizes = (self.local, self.blocks + 1, (UX + len(self.grid)) * LANES)
+        halo = routes.halo(self.grid, self.rank, *sizes) if self.widths[0] > 1 else []
         halos = [[_numbered(message, turn) for message in halo] for turn in range(2)]
         found = [*halos, *routes.reduction(self.ranks, self.rank, EXTREMES)]
         for axis, ring in enumerate(self.rings):
@@ -177,21 +177,21 @@ class Solve:
         scratch = aligned_zeros(max(3 * longest, (3 * plan.blocks + 1) * LANES) * LANES)
         shared = self._share()
         self._shared = shared[0] is not None
-        # The sweeps that transpose nothing use one pair of arrays, laid out [strip, column, block].
-        steps = [padded(plan.local[-1] * padded(plan.blocks)), padded(plan.blocks)][
-            -len(plan.rings) :
-        ]
-        size = plan.local[0] * steps[0] * LANES * (not all(r.transposes for r in plan.rings))
-        arrays = [aligned_zeros(size) for _ in SOLVE]
-        lines: list[Lines] = []
+        # The sweeps that transpose nothing use one pair of arrays, laid out as the slab is.
+        length, row = plan.local[-1], padded(plan.local[-1])
+        strip, strips = padded(row * plan.blocks), math.prod(plan.local[:-1])
+        size = strips * strip * LANES * (not all(ring.transposes for ring in plan.rings))
+        arrays, lines = [aligned_zeros(size) for _ in SOLVE], []
         for axis, ring in enumerate(plan.rings):
-            first = plan.first_exchange(axis)
+            first, number = plan.first_exchange(axis), np.arange(ring.lines)
             if ring.transposes:
                 lines.append(ring.in_bands(shared[axis], first, scratch))
+            elif ring.along_rows:
+                starts = number // plan.blocks * strip + number % plan.blocks * row
+                lines.append(ring.in_place(arrays, starts, 1, first, scratch))
             else:
-                across, k = np.divmod(np.arange(ring.lines), plan.blocks)
-                starts = across * steps[axis - 1] + k
-                lines.append(ring.in_place(arrays, starts, steps[axis], first, scratch))
+                starts = number // length * row + number % length
+                lines.append(ring.in_place(arrays, starts, strip, first, scratch))
         self.lines = tuple(lines)
 
     def _share(self) -> list[Floats | None]:

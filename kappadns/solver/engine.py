@@ -58,8 +58,7 @@ class Engine:
         scheme = _SCHEMES[case.time.diffusion]
         overlap = world.size > 1 and len(plan.local) == 1 and plan.local[0] > 2 * GHOSTS
         margin = GHOSTS * (overlap and scheme != at.EXPLICIT)
-        self.stepper = Stepper(solve.lines, self.office.post, self.extremes, scheme, margin
-        )
+        self.stepper = Stepper(solve.lines, self.office.post, self.extremes, scheme, margin)
         self.extremes[at.T_MAX] = self.grid.T0.max()
         if case.time.diffusion == "explicit":
             diffusivity = layer.gamma * layer.conductivity(self.grid.T0) / self.grid.rho0
@@ -95,11 +94,13 @@ class Engine:
 
     def _views(self, columns: Columns, ago: int = 0) -> tuple[Floats, Floats, tuple[Any, ...]]:
         """The state and the heating by column, and the index of these columns in them."""
-        shape = (*(n + 2 * GHOSTS for n in self.plan.local), self.slab.blocks + 1)
+        *outer, row = (n + 2 * GHOSTS for n in self.plan.local)
+        shape, levels = (*outer, self.slab.blocks + 1, row), len(outer)
+        state = (self.slab.state, self.slab.other)[self._schedule.counts[loop.TURN] ^ ago]
         pairs = zip(self.grid.indices(columns), self.plan.shares, strict=True)
         return (
-            (self.slab.state, self.slab.other)[self._schedule.counts[loop.TURN] ^ ago].reshape(*shape, -1, LANES),
-            self.slab.thermal[at.HEATING].reshape(*shape, LANES),
+            state.reshape(*shape, -1, LANES).swapaxes(levels, levels + 1),
+            self.slab.thermal[at.HEATING].reshape(*shape, LANES).swapaxes(levels, levels + 1),
             tuple(index - share.start + GHOSTS for index, share in pairs),
         )
 
@@ -118,7 +119,9 @@ class Engine:
         blocked = np.pad(values, ((0, 0), (0, 0), (0, spare))).reshape(*values.shape[:2], -1, LANES)
         state[here] = blocked[:, np.argsort(self._slots)].swapaxes(1, 2)
         heating[here] = blocked[:, HEATING]
-        self._views(columns, 1)[0][here] = 0  # a NaN of an earlier state would survive being ignored
+        self._views(columns, 1)[0][here] = (
+            0  # a NaN of an earlier state would survive being ignored
+        )
         self._schedule.counts[loop.PRIMED] = 0
 
     def fields(self, columns: Columns, heights: slice = slice(None)) -> Floats:

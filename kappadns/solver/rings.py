@@ -7,8 +7,8 @@ only a wait.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,28 +27,42 @@ def padded(vecs: int) -> int:
     return vecs + 1 if vecs and vecs % 8 == 0 else vecs
 
 
+class _Table(NamedTuple):
+    """A band of lines in an array, in Vecs."""
+
+    start: int
+    gap: int  # from line to line
+    pitch: int  # from point to point
+    size: int
+
+
 class Ring:
     """One rank's part, for `lines` blocks of lines of `points` each. It allocates nothing."""
 
-    def __init__(self, ranks: Sequence[int], rank: int, points: int, lines: int, cut: bool) -> None:
+    def __init__(
+        self, ranks: Sequence[int], rank: int, points: int, lines: int, cut: bool, along_rows: bool
+    ) -> None:
         self.ranks, self.rank, self.points, self.lines = ranks, rank, points, lines
         self._place, self._shares = ranks.index(rank), split(points, len(ranks))
-        self.share = self._shares[self._place]
+        self.share, self.along_rows = self._shares[self._place], along_rows
         self.transposes = not cut and len(ranks) > 1
         self.tree = routes.tree(ranks, rank, lines) if cut else routes.Tree([], 0, [])
         self._bands = split(lines, len(ranks))
-        self._pitches = [padded(len(band)) for band in self._bands]
 
-    def _parcels(self) -> list[int]:
-        """The Vec at which our part of each rank's band begins, and then the end.
+    def _table(self, start: int, band: int, points: int) -> _Table:
+        """Whichever of lines and points lie along the slab's rows are neighbours here too."""
+        if self.along_rows:
+            return _Table(start, padded(points), 1, band * padded(points))
+        return _Table(start, 1, padded(band), points * padded(band))
 
-        Our own lines come first, and the parts for other ranks follow them.
-        """
-        sizes = [len(self.share) * pitch for pitch in self._pitches]
-        sizes[self._place], own = 0, self._pitches[self._place]
-        starts = list(itertools.accumulate(sizes, initial=self.points * own))
-        starts[self._place] = self.share.start * own
-        return starts
+    def _tables(self, shared: bool) -> list[_Table]:
+        """Each rank's band: whole if it is ours or shared, and otherwise our part, to be sent."""
+        tables, start = [], 0
+        for n, band in enumerate(self._bands):
+            points = self.points if shared or n == self._place else len(self.share)
+            tables.append(self._table(start, len(band), points))
+            start += tables[-1].size
+        return tables
 
     def exchanges(self, shared: bool) -> list[Exchange]:
         """Those of the partitioned solve, or else to the bands and back."""
@@ -60,38 +74,45 @@ class Ring:
         return [there[0] + there[1], routes.reverse(there[1])]
 
     def _to_bands(self, array: str, tag: int) -> Exchange:
-        own, parcels, found = LANES * self._pitches[self._place], self._parcels(), []
+        tables, found = self._tables(False), []
+
+        def message(outgoing: bool, peer: int, band: int, points: range) -> Message:
+            table, lines = tables[band], len(self._bands[band])
+            runs, stride = (lines, table.gap) if self.along_rows else (len(points), table.pitch)
+            start, size = table.start + points.start * table.pitch, lines * len(points)
+            return Message(
+                outgoing, peer, array, LANES * start, LANES * size, tag, runs, LANES * stride
+            )
+
         for shift in range(1, len(self.ranks)):  # so that all do not begin with the same rank
             n = (self._place + shift) % len(self.ranks)
-            peer, share = self.ranks[n], self._shares[n]
-            size = LANES * len(self.share) * self._pitches[n]
-            found.append(Message(False, peer, array, share.start * own, len(share) * own, tag))
-            found.append(Message(True, peer, array, LANES * parcels[n], size, tag))
-        return [message for message in found if message.size]
+            found.append(message(False, self.ranks[n], self._place, self._shares[n]))
+            found.append(message(True, self.ranks[n], n, range(len(self.share))))
+        return [one for one in found if one.size]
 
     @property
     def shared_size(self) -> int:
-        """Doubles for both arrays. The spare Vec keeps a rank with no lines from an empty slice,
-        whose address is arbitrary."""
-        return len(SOLVE) * (self.points * sum(self._pitches) + 1) * LANES
+        """Doubles for both arrays."""
+        return len(SOLVE) * sum(table.size for table in self._tables(True)) * LANES
 
     def in_bands(self, shared: Floats | None, first_exchange: int, scratch: Floats) -> Lines:
+        tables, slots = self._tables(shared is not None), []
         if shared is None:
-            origins = self._parcels()
-            arrays = [aligned_zeros(origins[-1] * LANES) for _ in SOLVE]
+            shared = aligned_zeros(len(SOLVE) * sum(table.size for table in tables) * LANES)
+            firsts = [self.share.start * (n == self._place) for n in range(len(tables))]
         else:
-            starts = [self.points * n for n in (0, *itertools.accumulate(self._pitches))]
-            pairs, own = zip(starts, self._pitches, strict=False), starts[self._place]
-            origins = [start - own + self.share.start * pitch for start, pitch in pairs]
-            arrays = [half[own * LANES :] for half in shared.reshape(len(SOLVE), -1)]
-        sizes = [len(band) for band in self._bands]
+            firsts = [self.share.start] * len(tables)
+        for table, band, first in zip(tables, self._bands, firsts, strict=True):
+            slots.append(table.start + first * table.pitch + table.gap * np.arange(len(band)))
+        own, (diffusivity, source) = tables[self._place], shared.reshape(len(SOLVE), -1)
         return Lines(
-            diffusivity=arrays[0],
-            source=arrays[1],
-            slot=np.concatenate([o + np.arange(n) for o, n in zip(origins, sizes, strict=False)]),
-            pitch=np.repeat(self._pitches, sizes),
-            starts=np.arange(sizes[self._place]),
-            step=self._pitches[self._place],
+            diffusivity=diffusivity,
+            source=source,
+            slot=np.concatenate(slots),
+            pitch=np.repeat([table.pitch for table in tables], list(map(len, self._bands))),
+            starts=own.start + own.gap * np.arange(len(self._bands[self._place])),
+            gap=own.gap,
+            step=own.pitch,
             points=self.points,
             pieces=self._pieces(),
             first_exchange=first_exchange,
@@ -107,19 +128,18 @@ class Ring:
         scratch: Floats,
     ) -> Lines:
         """Where each rank solves its own part of every line."""
-        pitch, points = np.full(len(starts), step), len(self.share)
-        pieces = self._pieces()
         return Lines(
-            arrays[0],
-            arrays[1],
-            starts,
-            pitch,
-            starts,
-            step,
-            points,
-            pieces,
-            first_exchange,
-            scratch,
+            diffusivity=arrays[0],
+            source=arrays[1],
+            slot=starts,
+            pitch=np.full(len(starts), step),
+            starts=starts,
+            gap=int(starts[1] - starts[0]),
+            step=step,
+            points=len(self.share),
+            pieces=self._pieces(),
+            first_exchange=first_exchange,
+            scratch=scratch,
         )
 
     def _pieces(self) -> Pieces:

@@ -42,10 +42,10 @@ def split(count: int, ranks: int) -> list[range]:
     return [range(*pair) for pair in itertools.pairwise(edges)]
 
 
-def halo(grid: Sequence[int], rank: int, shape: Sequence[int], column: int) -> Exchange:
+def halo(grid: Sequence[int], rank: int, shape: Sequence[int], levels: int, block: int) -> Exchange:
     """With each neighbour in a periodic `grid` of ranks, the diagonal ones included.
 
-    This rank has `shape` columns within its ghosts, each of `column` doubles.
+    This rank has `shape` columns within its ghosts, each of `levels` blocks of `block` doubles.
     """
     padded, place, found = np.add(shape, 2 * GHOSTS), np.unravel_index(rank, grid), []
     ways = (way for way in itertools.product((-1, 0, 1), repeat=len(grid)) if any(way))
@@ -55,11 +55,10 @@ def halo(grid: Sequence[int], rank: int, shape: Sequence[int], column: int) -> E
         ghosts = np.choose(way + 1, [np.add(shape, GHOSTS), GHOSTS, 0])
         for outgoing, corner, step in ((False, ghosts, -way), (True, edge, way)):
             peer = int(np.ravel_multi_index(place + step, grid, mode="wrap"))
-            start, size = int(np.ravel_multi_index(corner, padded)), math.prod(extent)
-            layout = (math.prod(extent[:-1]), int(padded[-1]) * column)
-            found.append(
-                Message(outgoing, peer, "state", start * column, size * column, tag, *layout)
-            )
+            rows, row = math.prod(extent[:-1]) * levels, int(padded[-1]) * block
+            start = int(corner[:-1].sum()) * levels * row + int(corner[-1]) * block
+            size = rows * extent[-1] * block
+            found.append(Message(outgoing, peer, "state", start, size, tag, rows, row))
     return found
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math, os
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,45 +14,49 @@ from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.layout import Axis, Gas, Slab
 from kappadns.solver.kernels.simd import LANES
 from kappadns.solver.kernels.stencils import UPWIND
+from kappadns.solver.kernels.tendencies import ledger_size
 from kappadns.solver.memory import aligned_zeros
 from lsa.arrays import Floats
 
 _SHOCK_MACH = 0.05
-_TILE_BYTES = 48_000  # a stage has about eleven tiles in use, which should fit a core's own cache
 
 
 def build(layer: lsa.Layer, grid: Grid, local: Sequence[int], shock_viscosity: float) -> Slab:
     """For `local` columns along each horizontal axis."""
     blocks, fields = -(-grid.nz // LANES), at.UX + len(local)
     first_top_block = (grid.nz - operators.WALL_ROWS) // LANES
-    padded = [n + 2 * at.GHOSTS for n in local]
-    size, *strides = (math.prod(padded[n:]) * (blocks + 1) for n in range(len(local) + 1))
+    row = local[-1] + 2 * at.GHOSTS
+    strips, strip = math.prod(n + 2 * at.GHOSTS for n in local[:-1]), row * (blocks + 1)
+    size, strides = strips * strip, [strip, 1][-len(local) :]
+    tile = at.TILES[len(local) - 1]
+
+    def state() -> Floats:
+        """The first strip needs spare rows below it too."""
+        return aligned_zeros(size + 2 * row, fields, LANES)[2 * row :]
 
     gamma = float(layer.gamma)
     gas = Gas(gamma, 1 - 1 / gamma, float(layer.viscosity), shock_viscosity, math.sqrt(gamma - 1))
     per_cell = [
         len(x) / width * (len(x) > 1) for x, width in zip(grid.across, grid.box, strict=True)
     ]
-    column_bytes = (blocks + 1) * fields * LANES * 8
     return Slab(
-        # The first column needs a spare block below it too.
-        state=aligned_zeros(size + 1, fields, LANES)[1:],
-        other=aligned_zeros(size + 1, fields, LANES)[1:],
+        state=state(),
+        other=state(),
+        ledger=aligned_zeros(tile[0], ledger_size(len(local)), LANES),
         turn=0,
         thermal=aligned_zeros(at.THERMAL_FIELDS, size, LANES),
         profiles=_profiles(grid, blocks),
         walls=_walls(grid, [0, *range(first_top_block, blocks)]),
         strips=math.prod(local[:-1]),
         length=local[-1],
-        tile=eval(os.environ.get('TILE','16,8')) if len(local) > 1 else (local[-1], blocks),
-        lookahead=(blocks+1) if len(local) > 1 else 8,
+        tile=tile,
         size=size,
         blocks=blocks,
         first_top_block=first_top_block,
         nz=grid.nz,
         radial=grid.nx == 1,
         across=tuple(_axis(*pair, gas) for pair in zip(per_cell, strides, strict=True)),
-        z=_axis(1 / grid.dz, 1, gas),
+        z=_axis(1 / grid.dz, row, gas),
         gas=gas,
         conduction=conduction.tabulate(layer, grid.equilibrium),
     )

@@ -18,7 +18,6 @@ from kappadns.solver.kernels.jit import inline, kernel
 from kappadns.solver.kernels.layout import EXCESS, WARMTH, Conduction, Lines, Slab, thermal
 from kappadns.solver.kernels.simd import (
     Vec,
-    align_stack,
     lane,
     maximum,
     minimum,
@@ -43,9 +42,9 @@ def potential_and_conductivity(law: Conduction, T: Vec) -> tuple[Vec, Vec]:
 
 
 @formula
-def bottom_slope(slab: Slab, column: int) -> float:
-    """The slope of the potential's departure at the bottom."""
-    change = thermal(slab, at.CONDUCTIVITY, column)[0] - at.background(slab, 0)[at.CONDUCTIVITY0]
+def bottom_slope(slab: Slab, number: int) -> float:
+    """The slope of the potential's departure at the bottom of a lowest block."""
+    change = thermal(slab, at.CONDUCTIVITY, number)[0] - at.background(slab, 0)[at.CONDUCTIVITY0]
     return lane(change, 0) * slab.conduction.bottom_gradient
 
 
@@ -59,103 +58,88 @@ def tabulate_equilibrium(slab: Slab) -> None:
 
 
 @formula
-def _remember(slab: Slab, column: int, k: int) -> None:
-    block = Block(slab, column, k, False, True)
+def remember(slab: Slab, number: int, k: int) -> None:
+    """Keep the present T of a block, with its potential and K."""
+    block = Block(slab, number, k)
     warmth, background = block.q[WARMTH], block.background
     potential, K = potential_and_conductivity(slab.conduction, background[at.T0] + warmth)
-    thermal(slab, at.OLD_WARMTH, block.number)[0] = warmth
-    thermal(slab, at.POTENTIAL, block.number)[0] = potential - background[at.POTENTIAL0]
-    thermal(slab, at.CONDUCTIVITY, block.number)[0] = K
+    thermal(slab, at.OLD_WARMTH, number)[0] = warmth
+    thermal(slab, at.POTENTIAL, number)[0] = potential - background[at.POTENTIAL0]
+    thermal(slab, at.CONDUCTIVITY, number)[0] = K
 
 
-@kernel
-def remember(slab: Slab, strip: int, start: int, stop: int) -> None:
-    """Keep the present T of these columns, with its potential and K."""
-    for i in range(start, stop):
-        for k in range(slab.blocks):
-            _remember(slab, at.place(slab, strip, i), k)
-
-
-@formula
-def _conduction(slab: Slab, column: int, k: int, at_wall: bool) -> Vec:
+def _conduction(slab: Slab, block: Block, at_wall: bool) -> Vec:
     """At the remembered temperature. A radial run's ghosts stay zero, and its x has no weights."""
-    block = Block(slab, column, k, at_wall, False)
     potential = thermal(slab, at.POTENTIAL, block.number)
     total = sum(d.second(d.line(potential, 1), at.SECOND_POTENTIAL) for d in block.directions)
-    if at_wall:
-        total += block.background[at.SLOPE_WEIGHT] * bottom_slope(slab, column)
+    if at_wall:  # the slope has no weight but in the lowest block
+        total += block.background[at.SLOPE_WEIGHT] * bottom_slope(slab, block.number)
         total *= block.background[at.T_FREE]
     return total
 
 
 @formula
-def _heat(slab: Slab, column: int, k: int, conduction: Vec) -> None:
-    block = Block(slab, column, k, False, True)
+def _heat(slab: Slab, number: int, k: int, at_wall: bool) -> None:
+    block = Block(slab, number, k, at_wall)
     capacity = block.background[at.RHO0] * (1 / slab.gas.gamma) * (1.0 + block.q[EXCESS])
-    thermal(slab, at.HEATING, block.number)[0] = conduction / capacity
-
-
-@formula
-def _source(
-    slab: Slab, lines: Lines, dt: float, column: int, k: int, conduction: Vec, at_line: int
-) -> None:
-    block = Block(slab, column, k, False, True)
-    heating, old, K = (thermal(slab, field, block.number) for field in _READ)
-    D, r = vectors(lines.diffusivity) + at_line, vectors(lines.source) + at_line
-    for stream in (D, r, old, K):
-        prefetch(stream + at.LOOKAHEAD)
-    # The last stage spans the final quarter of the step; two such moves back is mid-step.
-    excess = 2.0 * block.q[EXCESS] - block.other[EXCESS]
-    capacity = block.background[at.RHO0] * (1 / slab.gas.gamma) * (1.0 + excess)
-    change, inverse_capacity = block.other[WARMTH] - old[0] - dt * heating[0], 1.0 / capacity
-    D[0], r[0] = K[0] * inverse_capacity, capacity * change + dt * conduction
-    thermal(slab, at.PARKED_INVERSE_CAPACITY, block.number)[0] = inverse_capacity
-    thermal(slab, at.PARKED_CHANGE, block.number)[0] = change
-
-
-@inline
-def _conduction_in(slab: Slab, column: int, k: int) -> Vec:
-    if 0 < k < slab.first_top_block:
-        return _conduction(slab, column, k, False)
-    return _conduction(slab, column, k, True)
-
-
-@inline
-def form_source(slab: Slab, lines: Lines, dt: float, strip: int, i: int, low: int, high: int) -> None:
-    """For some blocks of a column, whose last stage has just been taken."""
-    column = at.place(slab, strip, i)
-    for k in range(low, high):
-        conduction = _conduction_in(slab, column, k)
-        _source(slab, lines, dt, column, k, conduction, at.on_line(slab, lines, strip, i, k))
+    thermal(slab, at.HEATING, number)[0] = _conduction(slab, block, at_wall) / capacity
 
 
 @kernel
 def heat(slab: Slab) -> None:
     """Make conduction the heating that the next stage is given."""
     for strip in range(slab.strips):
-        for i in range(slab.length):
-            column = at.place(slab, strip, i)
-            for k in range(slab.blocks):
-                _heat(slab, column, k, _conduction_in(slab, column, k))
+        for k in range(slab.blocks):
+            for i in range(slab.length):
+                if 0 < k < slab.first_top_block:
+                    _heat(slab, at.place(slab, strip, k, i), k, False)
+                else:
+                    _heat(slab, at.place(slab, strip, k, i), k, True)
 
 
 @formula
-def _finish(slab: Slab, column: int, k: int, u: Vec, gain: float) -> None:
-    block = Block(slab, column, k, False, True)
-    for field in (at.PARKED_INVERSE_CAPACITY, at.PARKED_CHANGE, at.OLD_WARMTH):
-        prefetch(thermal(slab, field, block.number + 2 * at.LOOKAHEAD))
-    for field in range(block.fields):
-        prefetch(block.q + (2 * at.LOOKAHEAD * block.fields + field))
-    change = u * thermal(slab, at.PARKED_INVERSE_CAPACITY, block.number)[0]
-    explicit_change = thermal(slab, at.PARKED_CHANGE, block.number)[0]
-    block.q[WARMTH] = thermal(slab, at.OLD_WARMTH, block.number)[0] + change
-    thermal(slab, at.HEATING, block.number)[0] = gain * (change - explicit_change)
+def _source(
+    slab: Slab, lines: Lines, dt: float, number: int, k: int, on_line: int, at_wall: bool
+) -> None:
+    block, onward = Block(slab, number, k, at_wall), at.onward(slab)
+    heating, old, K = (thermal(slab, field, number) for field in _READ)
+    D, r = vectors(lines.diffusivity) + on_line, vectors(lines.source) + on_line
+    solid = len(slab.across) > 1
+    next_line = lines.gap * (slab.blocks if solid else 1)
+    for place in (old + onward, K + onward, D + next_line, r + next_line):
+        prefetch(place)
+    for side in (-at.GHOSTS, at.GHOSTS) if solid else (0,):
+        prefetch(
+            thermal(slab, at.POTENTIAL, number + side + (at.GHOSTS + 1 if solid else 2) * onward)
+        )
+    # The last stage spans the final quarter of the step; two such moves back is mid-step.
+    excess = 2.0 * block.q[EXCESS] - block.other[EXCESS]
+    capacity = block.background[at.RHO0] * (1 / slab.gas.gamma) * (1.0 + excess)
+    change, inverse_capacity = block.other[WARMTH] - old[0] - dt * heating[0], 1.0 / capacity
+    source = capacity * change + dt * _conduction(slab, block, at_wall)
+    D[0], r[0] = K[0] * inverse_capacity, source
+    thermal(slab, at.PARKED_INVERSE_CAPACITY, number)[0] = inverse_capacity
+    thermal(slab, at.PARKED_CHANGE, number)[0] = change
 
 
-@kernel
-def finish(slab: Slab, lines: Lines, gain: float, strip: int, start: int, stop: int) -> None:
+@inline
+def form_source(
+    slab: Slab, lines: Lines, dt: float, strip: int, k: int, start: int, count: int
+) -> None:
+    """For some blocks of a row, whose last stage has just been taken."""
+    first, on_line = at.place(slab, strip, k, start), at.on_line(slab, lines, strip, k, start)
+    if 0 < k < slab.first_top_block:
+        for n in range(count):
+            _source(slab, lines, dt, first + n, k, on_line + n, False)
+    else:
+        for n in range(count):
+            _source(slab, lines, dt, first + n, k, on_line + n, True)
+
+
+@formula
+def finish(slab: Slab, number: int, k: int, u: Vec, gain: float) -> None:
     """Turn the solution into the new temperature; `gain` times its heat is the heating to carry."""
-    for i in range(start, stop):
-        for k in range(slab.blocks):
-            u = vectors(lines.source)[at.on_line(slab, lines, strip, i, k)]
-            _finish(slab, at.place(slab, strip, i), k, u, gain)
+    change = u * thermal(slab, at.PARKED_INVERSE_CAPACITY, number)[0]
+    explicit_change = thermal(slab, at.PARKED_CHANGE, number)[0]
+    Block(slab, number, k).q[WARMTH] = thermal(slab, at.OLD_WARMTH, number)[0] + change
+    thermal(slab, at.HEATING, number)[0] = gain * (change - explicit_change)

@@ -12,9 +12,9 @@ from kappadns.solver.kernels import diffusion, shocks, tendencies
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.jit import inline, kernel
 from kappadns.solver.kernels.layout import GHOSTS, UZ, WARMTH, Lines, Slab
-from kappadns.solver.kernels.simd import align_stack, prefetch
+from kappadns.solver.kernels.simd import align_stack, prefetch, vectors
 from kappadns.solver.kernels.stencils import Block
-from kappadns.solver.kernels.tendencies import Carry
+from kappadns.solver.kernels.tendencies import Ledger
 from kappadns.solver.kernels.tracing import formula
 
 # A stage's change is MOMENTUM times the one before, plus WEIGHT times dt times the rate.
@@ -30,25 +30,52 @@ class Stage(NamedTuple):
     feeds_solve: bool
 
 
+def _fetch(slab: Slab, number: int, n: int) -> None:
+    """Column n's share of the row, ghosts and all, that the stencils will meet next.
+
+    The loops are too long for the processor to look ahead, and one miss stalls them.
+    """
+    fields, solid = at.field_count(slab), len(slab.across) > 1
+    ahead = (GHOSTS + 1 if solid else 2) * at.onward(slab)
+    share = -(-fields * (at.TILES[solid][0] + 2 * GHOSTS * solid) // at.TILES[solid][0])
+    row = vectors(slab.state) + (number - n + ahead - GHOSTS * solid) * fields
+    for place in range(share):
+        prefetch(row + n * share + place)
+
+
 @formula
-def _begin(slab: Slab, column: int, k: int, radial: bool) -> Carry:
-    return tendencies.first_carry(Block(slab, column, k - 1, False, radial))
+def _begin(slab: Slab, number: int, k: int, n: int, radial: bool) -> None:
+    if len(slab.across) > 1:  # the rows that the tile only reads
+        _fetch(slab, number - slab.z.stride, n)
+        _fetch(slab, number + slab.tile[1] * slab.z.stride, n)
+    tendencies.begin(Block(slab, number, k, False, radial), Ledger(slab, n, k))
+
+
+@formula
+def _pass_between_strips(slab: Slab, number: int, k: int, n: int) -> None:
+    block, ledger = Block(slab, number, k), Ledger(slab, n, k)
+    for direction in block.across[:-1]:
+        tendencies.enter(block, ledger, direction)
+    tendencies.enter_mixed(block, ledger)
+
+
+@formula
+def _pass_along_row(slab: Slab, number: int, k: int, n: int) -> None:
+    block = Block(slab, number, k)
+    tendencies.enter(block, Ledger(slab, n, k), block.across[-1])
 
 
 @formula
 def _move(
-    slab: Slab, stage: Stage, column: int, k: int, carry: Carry, at_wall: bool, radial: bool
-) -> Carry:
-    block = Block(slab, column, k, at_wall, radial)
-    heating = at.thermal(slab, at.HEATING, block.number)
+    slab: Slab, stage: Stage, number: int, k: int, n: int, at_wall: bool, radial: bool
+) -> None:
+    block, heating = Block(slab, number, k, at_wall, radial), at.thermal(slab, at.HEATING, number)
     if not radial:
-        ahead = slab.lookahead
-        prefetch(heating + ahead)
-        newest = block.q + GHOSTS * block.fields * sum(axis.stride for axis in slab.across)
+        _fetch(slab, number, n)
+        prefetch(heating + at.onward(slab))
         for field in range(block.fields):
-            prefetch(newest + ahead * block.fields + field)
-            prefetch(block.other + ahead * block.fields + field)
-    rates, onward = tendencies.rates(slab.gas, block, carry)
+            prefetch(block.other + at.onward(slab) * block.fields + field)
+    rates = tendencies.rates(slab.gas, block, Ledger(slab, n, k))
     if at_wall:
         rates[UZ] *= block.background[at.UZ_FREE]
         rates[WARMTH] *= block.background[at.T_FREE]
@@ -57,33 +84,48 @@ def _move(
     for field, rate in rates.items():
         change = stage.momentum * (now[field] - block.other[field]) + stage.weighted_dt * rate
         block.other[field] = now[field] + change
-    return onward
 
 
 @inline
-def _column(slab: Slab, stage: Stage, column: int, low: int, high: int, radial: bool) -> None:
-    carry, k, inside = _begin(slab, column, low, radial), low, min(high, slab.first_top_block)
-    while k < high:
-        while 0 < k < inside:
-            carry, k = _move(slab, stage, column, k, carry, False, radial), k + 1
-        if k < high:
-            carry, k = _move(slab, stage, column, k, carry, True, radial), k + 1
-    if stage.shocks_possible:
-        shocks.capture(slab, column, low, high, stage.weighted_dt, radial)
+def _tile(
+    slab: Slab,
+    lines: Lines,
+    stage: Stage,
+    strip: int,
+    low: int,
+    start: int,
+    count: int,
+    radial: bool,
+) -> None:
+    for n in range(count):
+        _begin(slab, at.place(slab, strip, low, start + n), low, n, radial)
+    for k in range(low, min(low + slab.tile[1], slab.blocks)):
+        first = at.place(slab, strip, k, start)
+        if not radial:
+            for n in range(count):
+                _pass_between_strips(slab, first + n, k, n)
+            for n in range(count):
+                _pass_along_row(slab, first + n, k, n)
+        if 0 < k < slab.first_top_block:
+            for n in range(count):
+                _move(slab, stage, first + n, k, n, False, radial)
+        else:
+            for n in range(count):
+                _move(slab, stage, first + n, k, n, True, radial)
+        if stage.shocks_possible:
+            shocks.capture(slab, first, k, count, stage.weighted_dt, radial)
+        if stage.feeds_solve:
+            diffusion.form_source(slab, lines, stage.dt, strip, k, start, count)
 
 
 @kernel
 def advance(slab: Slab, lines: Lines, stage: Stage, start: int, stop: int) -> None:
     """Put the next state of columns `start` to `stop` of every strip in `slab.other`."""
     align_stack()
+    if slab.radial:
+        _tile(slab, lines, stage, 0, 0, 0, 1, True)
+        return
     for low in range(0, slab.blocks, slab.tile[1]):
-        high = min(low + slab.tile[1], slab.blocks)
         for first in range(start, stop, slab.tile[0]):
             for strip in range(slab.strips):
-                for i in range(first, min(first + slab.tile[0], stop)):
-                    if slab.radial:
-                        _column(slab, stage, at.place(slab, strip, i), low, high, True)
-                    else:
-                        _column(slab, stage, at.place(slab, strip, i), low, high, False)
-                    if stage.feeds_solve:
-                        diffusion.form_source(slab, lines, stage.dt, strip, i, low, high)
+                _tile(slab, lines, stage, strip, low, first, min(slab.tile[0], stop - first), False)

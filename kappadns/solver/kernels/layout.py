@@ -1,11 +1,11 @@
 """The memory that kernels work on.
 
-A column of the grid is cut into blocks of eight heights, and ends in a spare block of zeros.
-Heights past the top wall stay zero. Fields are interleaved block by block, so a stencil reads one
-stream from each column.
+A column of the grid is cut into *blocks* of eight heights, whose fields lie together. A *row* is
+the blocks of one level along the last horizontal axis, with ghosts at both ends, and the rows of
+all levels make a *strip*. A 2-D slab is one strip, along x. A 3-D slab has a strip along y for each
+x, and ghost strips on both sides. So a stencil reads a few streams, mostly at constant offsets.
 
-Columns that are neighbours in memory form a *strip*, with ghosts at both ends. A 2-D slab is one
-strip, along x. A 3-D slab has a strip along y for each x, and ghost strips on both sides.
+A strip ends in a spare row of zeros, and heights past the top wall stay zero.
 """
 
 from __future__ import annotations
@@ -17,7 +17,9 @@ from kappadns.solver.kernels.tracing import formula
 from lsa.arrays import Floats, Integers
 
 GHOSTS = 3
-LOOKAHEAD = 8  # blocks; far enough to hide the latency of main memory
+# The columns and levels that a stage takes at a time, in two dimensions and in three. A row of a
+# tile fits the first-level cache, and in three dimensions seven tiles fit the second.
+TILES = ((32, 2**30), (8, 8))
 
 # The evolved fields, all departures from equilibrium: rho / rho0 - 1, T - T0, uz, ux and, in
 # three dimensions only, uy.
@@ -77,7 +79,7 @@ class Axis(NamedTuple):
     second3: float
     inverse_spacing: float
     shock_threshold: float  # the jump in speed across a face at which shock viscosity begins
-    stride: int  # in blocks, to the next column or the next block
+    stride: int  # in blocks
 
 
 class Gas(NamedTuple):
@@ -107,18 +109,18 @@ class Slab(NamedTuple):
     Its type says how many directions there are, so each count has compiled code of its own.
     """
 
-    state: Floats  # [block, field, lane], for one column after another, ghosts included
+    state: Floats  # [block, field, lane], ghosts included
     other: Floats  # the state a stage ago, which the next stage replaces
     turn: int  # 1 if those two have changed places since they were made
     thermal: Floats  # [thermal field, block, lane]
     profiles: Floats  # [block, profile, lane], with a spare block at each end
     walls: Floats  # [block 0 or those from `first_top_block`, operator, diagonal, lane]
+    ledger: Floats  # for each column of a tile: see `tendencies.py`
     strips: int
-    length: int  # of a strip, without its ghosts
-    tile: tuple[int, int]  # the columns and blocks of each strip to take at a time, for the cache
-    lookahead: int
-    size: int  # blocks in all the columns
-    blocks: int
+    length: int  # of a row, without its ghosts
+    tile: tuple[int, int]  # one of TILES
+    size: int  # blocks in all the strips
+    blocks: int  # of a column
     first_top_block: int
     nz: int
     radial: bool  # nothing depends on x
@@ -139,9 +141,9 @@ class Lines(NamedTuple):
     """The two arrays of the implicit solve, laid out for the sweep along one horizontal axis.
 
     Each block of a column lies on one line. Point i of this rank's part of line n is Vec number
-    slot[n] + i * pitch[n]. If lines are transposed, that falls among the whole lines that this rank
-    solves, or in the message to their solver or, on one node, in that solver's own lines. So
-    nothing needs packing. The lines that this rank solves begin at `starts`.
+    slot[n] + i * pitch[n], and along the rows the pitch is 1. If lines are transposed, that falls
+    among the whole lines that this rank solves, or in the message to their solver or, on one node,
+    in that solver's own lines. So nothing needs packing. Those that it solves begin at `starts`.
     """
 
     diffusivity: Floats
@@ -149,6 +151,7 @@ class Lines(NamedTuple):
     slot: Integers
     pitch: Integers
     starts: Integers
+    gap: int  # usually, from one line to the next
     step: int
     points: int
     pieces: Pieces
@@ -157,10 +160,10 @@ class Lines(NamedTuple):
 
 
 @formula
-def place(slab: Slab, strip: int, i: int) -> int:
-    """The number of the lowest block of a column. Ghosts have -3 to -1, and follow the last."""
-    *outer, inner = slab.across
-    return (i + GHOSTS) * inner.stride + sum((strip + GHOSTS) * axis.stride for axis in outer)
+def place(slab: Slab, strip: int, k: int, i: int) -> int:
+    """The number of a block. Ghost strips and columns have -3 to -1, and follow the last."""
+    outer = sum((strip + GHOSTS) * axis.stride for axis in slab.across[:-1])
+    return outer + k * slab.z.stride + GHOSTS + i
 
 
 @formula
@@ -171,6 +174,11 @@ def turned(slab: Slab) -> Slab:
 @formula
 def ghost_strips(slab: Slab) -> int:
     return GHOSTS * (len(slab.across) - 1)
+
+
+def onward(slab: Slab) -> int:
+    """In blocks, the way that a tile is carried: from strip to strip, or else upward."""
+    return (*slab.across[:-1], slab.z)[0].stride
 
 
 def field_count(slab: Slab) -> int:
@@ -188,7 +196,6 @@ def background(slab: Slab, k: int) -> Vectors:
 
 
 @formula
-def on_line(slab: Slab, lines: Lines, across: int, along: int, k: int) -> int:
-    """Where block k of a column lies in `lines`, from its indices across them and along them."""
-    line = across * slab.blocks + k
-    return lines.slot[line] + along * lines.pitch[line]
+def on_line(slab: Slab, lines: Lines, strip: int, k: int, i: int) -> int:
+    """Where a block lies in the lines that run along the rows."""
+    return lines.slot[strip * slab.blocks + k] + i

@@ -108,7 +108,9 @@ def _plan_step(schedule: Schedule, longest: float, end: float) -> tuple[float, f
 
 
 @inline
-def _record(slab: at.Slab, work: Stepper, schedule: Schedule, log: Log, series: bool, profiles: bool) -> None:
+def _record(
+    slab: at.Slab, work: Stepper, schedule: Schedule, log: Log, series: bool, profiles: bool
+) -> None:
     meter = log.meter
     with_fluxes = profiles and not slab.radial
     if with_fluxes:
@@ -134,12 +136,18 @@ def _record(slab: at.Slab, work: Stepper, schedule: Schedule, log: Log, series: 
         block, lane = divmod(log.probe_height, LANES)
         for strip in range(slab.strips):
             for i in range(slab.length):
-                number = at.place(slab, strip, i) + block
+                number = at.place(slab, strip, block, i)
                 log.probe[row, strip, i] = slab.state[number, at.UZ, lane]
 
 
 def advance(
-    made: at.Slab, work: Stepper, schedule: Schedule, log: Log, most_steps: int, pause: float, end: float
+    made: at.Slab,
+    work: Stepper,
+    schedule: Schedule,
+    log: Log,
+    most_steps: int,
+    pause: float,
+    end: float,
 ) -> int:
     """Step until `end` exactly, until `pause` is passed, the log is full, or `most_steps`."""
     clock, counts = schedule.clock, schedule.counts

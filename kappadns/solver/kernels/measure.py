@@ -46,12 +46,13 @@ class Meter(NamedTuple):
     moment_of: Integers
 
 
-class _Range(NamedTuple):
+class Range(NamedTuple):
     """Lane by lane, over the blocks so far."""
 
     lowest: tuple[Vec, ...]  # of each field, with T in the place of T - T0
     highest: tuple[Vec, ...]
     checksum: Vec  # a NaN survives a sum, not a maximum
+    diffusivity: Vec
 
 
 @formula
@@ -65,59 +66,48 @@ def _total(values: Vec) -> float:
 
 
 @formula
-def _no_range(slab: Slab) -> _Range:
-    fields = at.field_count(slab)
-    return _Range((splat(math.inf),) * fields, (splat(-math.inf),) * fields, splat(0.0))
+def no_range(slab: Slab) -> Range:
+    fields, zero = at.field_count(slab), splat(0.0)
+    return Range((splat(math.inf),) * fields, (splat(-math.inf),) * fields, zero, zero)
 
 
 @formula
-def _widened(slab: Slab, column: int, k: int, so_far: _Range) -> _Range:
-    block = Block(slab, column, k, False, True)
+def widened(slab: Slab, number: int, k: int, so_far: Range) -> Range:
+    block = Block(slab, number, k)
     values = [block.q[field] for field in range(block.fields)]
     values[WARMTH] += block.background[at.T0]
-    return _Range(
+    return Range(
         tuple(map(minimum, values, so_far.lowest)),
         tuple(map(maximum, values, so_far.highest)),
         so_far.checksum + sum(values),
+        so_far.diffusivity,
     )
 
 
 @formula
-def _diffusivity(slab: Slab, column: int, k: int) -> Vec:
-    block = Block(slab, column, k, False, True)
-    rho = block.background[at.RHO0] * (1.0 + block.q[EXCESS])
-    return slab.gas.gamma * thermal(slab, at.CONDUCTIVITY, block.number)[0] / rho
+def with_diffusivity(slab: Slab, number: int, k: int, so_far: Range) -> Range:
+    rho, K = _gas(Block(slab, number, k))[0], thermal(slab, at.CONDUCTIVITY, number)[0]
+    return so_far._replace(diffusivity=maximum(slab.gas.gamma * K / rho, so_far.diffusivity))
 
 
 @formula
-def _raise(extremes: Floats, found: _Range) -> None:
+def _enter(extremes: Floats, found: Range) -> None:
     """The first extremes are numbered as the fields are."""
     for field, (low, high) in enumerate(zip(found.lowest, found.highest, strict=True)):
-        extremes[field] = larger(extremes[field], _largest(maximum(high, -low)))
+        extremes[field] = _largest(maximum(high, -low))
+    extremes[at.DIFFUSIVITY_MAX] = _largest(found.diffusivity)
 
 
-@kernel
-def inspect(
-    slab: Slab, extremes: Floats, explicit: bool, strip: int, start: int, stop: int
-) -> None:
-    """Raise `extremes` to cover these columns, and flag a state that the equations cannot take."""
-    found, diffusivity = _no_range(slab), splat(0.0)
-    for i in range(start, stop):
-        column = at.place(slab, strip, i)
-        for k in range(slab.blocks):
-            found = _widened(slab, column, k, found)
-            if explicit:
-                diffusivity = maximum(_diffusivity(slab, column, k), diffusivity)
-    _raise(extremes, found)
-    extremes[at.DIFFUSIVITY_MAX] = max(extremes[at.DIFFUSIVITY_MAX], _largest(diffusivity))
-    sound = (
+@inline
+def report(slab: Slab, extremes: Floats, found: Range) -> None:
+    """Fill in `extremes`, and flag a state that the equations cannot take."""
+    _enter(extremes, found)
+    extremes[at.FAULT] = not (
         math.isfinite(_total(found.checksum))
         and _largest(-found.lowest[EXCESS]) < 1.0
         and slab.conduction.t_low <= -_largest(-found.lowest[WARMTH])
         and extremes[at.T_MAX] <= slab.conduction.t_high
     )
-    if not sound:
-        extremes[at.FAULT] = 1.0
 
 
 def _add(slab: Slab, meter: Meter, k: int, values: dict[int, Vec]) -> None:
@@ -131,8 +121,8 @@ def _gas(block: Block) -> tuple[Vec, Vec]:
 
 
 @formula
-def _add_state(slab: Slab, meter: Meter, column: int, k: int) -> None:
-    block = Block(slab, column, k, False, True)
+def _add_state(slab: Slab, meter: Meter, number: int, k: int) -> None:
+    block = Block(slab, number, k)
     q, (rho, T) = block.q, _gas(block)
     values = {
         SUM_EXCESS: q[EXCESS],
@@ -147,8 +137,8 @@ def _add_state(slab: Slab, meter: Meter, column: int, k: int) -> None:
 
 
 @formula
-def _add_fluxes(slab: Slab, meter: Meter, column: int, k: int, at_wall: bool) -> None:
-    block = Block(slab, column, k, at_wall, False)
+def _add_fluxes(slab: Slab, meter: Meter, number: int, k: int, at_wall: bool) -> None:
+    block = Block(slab, number, k, at_wall)
     u, (rho, T), strain = block.velocity(), _gas(block), eq.strain_rate(block.velocity_gradient())
     values = {
         SUM_ENTHALPY_FLUX: rho * u[-1] * T,
@@ -169,14 +159,14 @@ def sum_columns(slab: Slab, meter: Meter, with_fluxes: bool) -> float:
         vectors(meter.sums)[place] = splat(0.0)
     for strip in range(slab.strips):
         for i in range(slab.length):
-            column = at.place(slab, strip, i)
-            slope += bottom_slope(slab, column)
-            for k in range(slab.blocks):
-                _add_state(slab, meter, column, k)
+            slope += bottom_slope(slab, at.place(slab, strip, 0, i))
+        for k in range(slab.blocks):
+            for number in range(at.place(slab, strip, k, 0), at.place(slab, strip, k, slab.length)):
+                _add_state(slab, meter, number, k)
                 if with_fluxes and 0 < k < slab.first_top_block:
-                    _add_fluxes(slab, meter, column, k, False)
+                    _add_fluxes(slab, meter, number, k, False)
                 elif with_fluxes:
-                    _add_fluxes(slab, meter, column, k, True)
+                    _add_fluxes(slab, meter, number, k, True)
     return slope
 
 

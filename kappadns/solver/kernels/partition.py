@@ -19,7 +19,7 @@ from kappadns.solver.kernels.layout import Lines, Pieces
 from kappadns.solver.kernels.messages import Post
 from kappadns.solver.kernels.simd import Vec, Vectors, prefetch, splat, vectors
 from kappadns.solver.kernels.tracing import formula
-from kappadns.solver.kernels.tridiagonal import COMPACT, FLOOR, smoothed
+from kappadns.solver.kernels.tridiagonal import AHEAD, COMPACT, FLOOR, smoothed
 
 SUMMARY = 5
 FIRST, FIRST_ECHO, THROUGH, LAST, LAST_ECHO = range(SUMMARY)
@@ -38,8 +38,8 @@ def summarise(D: Vectors, r: Vectors, step: int, n: int, h: float, out: Vectors)
     pivot, y, w = splat(0.0), splat(0.0), splat(1.0)
     y_first, w_first, reach = splat(0.0), splat(0.0), splat(1.0)
     for i in range(n):
-        prefetch(D + (i * step + 1))
-        prefetch(r + (i * step + 1))
+        prefetch(D + (i + AHEAD) * step)
+        prefetch(r + (i + AHEAD) * step)
         c_after, r_after = _next(D, r, step, i + 1, n, h)
         pivot = 1.0 / (1.0 - 2.0 * c - (c_before * c) * pivot)
         y = (smoothed(r_before, r_here, r_after) - c_before * y) * pivot
@@ -67,8 +67,8 @@ def substitute(
     c_before, c, r_before, r_here = splat(1.0), COMPACT - h * D[0], splat(0.0), r[0]
     pivot, y = splat(0.0), ends[0]
     for i in range(n):
-        prefetch(D + (i * step + 1))
-        prefetch(r + (i * step + 1))
+        prefetch(D + (i + AHEAD) * step)
+        prefetch(r + (i + AHEAD) * step)
         c_after, r_after = _next(D, r, step, i + 1, n, h)
         pivot = 1.0 / (1.0 - 2.0 * c - (c_before * c) * pivot)
         y = (smoothed(r_before, r_here, r_after) - c_before * y) * pivot

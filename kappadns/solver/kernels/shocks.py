@@ -54,8 +54,8 @@ def _gains(
 
 
 @formula
-def _worst(slab: Slab, column: int, k: int, radial: bool) -> Vec:
-    block = Block(slab, column, k, False, radial)
+def _worst(slab: Slab, number: int, k: int, radial: bool) -> Vec:
+    block = Block(slab, number, k, False, radial)
     each = (
         _severity(block.line(EXCESS, d), block.line(d.velocity, d), d.axis)
         for d in (*block.across, block.up)
@@ -64,8 +64,8 @@ def _worst(slab: Slab, column: int, k: int, radial: bool) -> Vec:
 
 
 @formula
-def _dissipate(slab: Slab, column: int, k: int, dt: float, radial: bool) -> None:
-    block = Block(slab, column, k, False, radial)
+def _dissipate(slab: Slab, number: int, k: int, dt: float, radial: bool) -> None:
+    block = Block(slab, number, k, False, radial)
     background, new = block.background, block.other
     per_rho0 = dt * background[at.INVERSE_RHO0]
     per_rho, total_mass, total_heat = per_rho0 / (1.0 + block.q[EXCESS]), 0, 0
@@ -94,8 +94,8 @@ def possible(slab: Slab, extremes: Floats) -> bool:
 
 
 @inline
-def capture(slab: Slab, column: int, low: int, high: int, dt: float, radial: bool) -> None:
-    """Add the gains over dt of some blocks of a column to their next state."""
-    for k in range(low, high):
-        if any_positive(_worst(slab, column, k, radial)):
-            _dissipate(slab, column, k, dt, radial)
+def capture(slab: Slab, first: int, k: int, count: int, dt: float, radial: bool) -> None:
+    """Add the gains over dt of some blocks of a row to their next state."""
+    for number in range(first, first + count):
+        if any_positive(_worst(slab, number, k, radial)):
+            _dissipate(slab, number, k, dt, radial)

@@ -239,19 +239,16 @@ def _interleave(builder: Any, rows: list[Any], distances: Sequence[int]) -> list
 
 
 @primitive
-def transpose(source: Any, source_step: Any, target: Any, target_step: Any) -> Any:
-    """An 8 x 8 tile of strided Vecs."""
+def transpose(source: Any, target: Any) -> Any:
+    """A tile of eight Vecs."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def row(base: Any, step: Any, n: int) -> Any:
-            return builder.gep(base, [builder.mul(step, _INT64(n))])
-
-        rows = [builder.load(row(args[0], args[1], n), align=8) for n in range(LANES)]
+        rows = [builder.load(builder.gep(args[0], [_INT64(n)]), align=8) for n in range(LANES)]
         for n, value in enumerate(_interleave(builder, rows, (1, 2, 4))):
-            builder.store(value, row(args[2], args[3], n), align=8)
+            builder.store(value, builder.gep(args[1], [_INT64(n)]), align=8)
         return context.get_dummy_value()
 
-    return types.none(_vectors, types.intp, _vectors, types.intp), emit
+    return types.none(_vectors, _vectors), emit
 
 
 @primitive
@@ -279,12 +276,12 @@ def table_rows(table: Any, position: Any) -> Any:
 
 @primitive
 def prefetch(place: Any) -> Any:
-    """Ask for a Vec that will be needed soon. Any address is harmless."""
+    """Ask for a Vec in the second-level cache. Any address is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [args[0].type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [args[0], _INT32(0), _INT32(3), _INT32(1)])
+        builder.call(function, [args[0], _INT32(0), _INT32(2), _INT32(1)])
         return context.get_dummy_value()
 
     return types.none(_vectors), emit

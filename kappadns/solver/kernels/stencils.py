@@ -5,6 +5,7 @@ A *line* is the values of a field around a block along one direction, by their o
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,12 +24,12 @@ UPWIND = 1 / 120
 class Direction:
     """A periodic direction, which `velocity` is the field of the flow along."""
 
-    def __init__(self, axis: Axis, velocity: int) -> None:
-        self.axis, self.velocity = axis, velocity
+    def __init__(self, axis: Axis, velocity: int, stride: int) -> None:
+        self.axis, self.velocity, self.stride = axis, velocity, stride
 
     def line(self, here: Vectors, fields: int) -> Line:
         """In an array with this many interleaved fields."""
-        return {n: here[self.axis.stride * (n * fields)] for n in range(-GHOSTS, GHOSTS + 1)}
+        return {n: here[self.stride * (n * fields)] for n in range(-GHOSTS, GHOSTS + 1)}
 
     def first(self, f: Line) -> Vec:
         a = self.axis
@@ -58,11 +59,11 @@ class Vertical(Direction):
     """`walls` holds the operators of a block that feels a wall, and is None for any other."""
 
     def __init__(self, axis: Axis, walls: Vectors | None) -> None:
-        super().__init__(axis, at.UZ)
+        super().__init__(axis, at.UZ, axis.stride)
         self._walls = walls
 
     def line(self, here: Vectors, fields: int) -> Line:
-        return joined(here[-fields], here[0], here[fields])
+        return joined(here[-fields * self.stride], here[0], here[fields * self.stride])
 
     def first(self, f: Line) -> Vec:
         return super().first(f) if self._walls is None else self._banded(f, at.FIRST)
@@ -86,25 +87,27 @@ def fifth_difference(f: Line, n: int) -> Vec:
     return (f[n + 3] - f[n - 2]) - 5.0 * (f[n + 2] - f[n - 1]) + 10.0 * (f[n + 1] - f[n])
 
 
-def mixed(here: Vectors, fields: int, x: Axis, y: Axis) -> Vec:
+def mixed(here: Vectors, fields: int, x: Direction, y: Direction) -> Vec:
     """d2/dxdy, from second differences along the two diagonals: 12 values, where nesting has 36."""
 
     def corners(n: int) -> Vec:
         i, j = x.stride * (n * fields), y.stride * (n * fields)
         return (here[i + j] - here[i - j]) - (here[j - i] - here[-i - j])
 
-    scale = 0.25 * x.inverse_spacing * y.inverse_spacing
+    scale = 0.25 * x.axis.inverse_spacing * y.axis.inverse_spacing
     return scale * (1.5 * corners(1) - 0.15 * corners(2) + (1 / 90) * corners(3))
 
 
 class Block:
-    """Block k of the column that begins at block number `column`, and its neighbours.
+    """The block with this number, which is of level k, and its neighbours.
 
     Vectors are arrays with an entry for each of the `directions`: x, any y, and z.
     """
 
-    def __init__(self, slab: Slab, column: int, k: int, at_wall: bool, radial: bool) -> None:
-        self.number, self.fields = column + k, at.field_count(slab)
+    def __init__(
+        self, slab: Slab, number: int, k: int, at_wall: bool = False, radial: bool = False
+    ) -> None:
+        self.number, self.fields = number, at.field_count(slab)
         self.q = vectors(slab.state) + self.number * self.fields
         self.other = vectors(slab.other) + self.number * self.fields
         self.background = at.background(slab, k)
@@ -112,7 +115,8 @@ class Block:
         walls = vectors(slab.walls) + entry * (at.OPERATORS * DIAGONALS)
         self.up = Vertical(slab.z, walls if at_wall else None)
         kind = Flat if radial else Direction
-        horizontal = [kind(axis, at.UX + n) for n, axis in enumerate(slab.across)]
+        strides = [*(axis.stride for axis in slab.across[:-1]), 1]  # a constant, for the optimiser
+        horizontal = [kind(axis, at.UX + n, strides[n]) for n, axis in enumerate(slab.across)]
         self.across, self.directions = [] if radial else horizontal, [*horizontal, self.up]
 
     def line(self, field: int, direction: Direction) -> Line:
@@ -121,12 +125,17 @@ class Block:
     def velocity(self) -> Any:
         return np.array([self.q[direction.velocity] for direction in self.directions])
 
-    def gradient(self, field: int) -> Any:
-        return np.array([d.first(self.line(field, d)) for d in self.directions], object)
-
     def velocity_gradient(self) -> Any:
         """[component, direction]."""
-        return np.array([self.gradient(direction.velocity) for direction in self.directions])
+        ways = self.directions
+        return np.array([[d.first(self.line(c.velocity, d)) for d in ways] for c in ways], object)
+
+    def above(self, rows: int) -> Block:
+        """Whose wall operators are not its own."""
+        other = copy.copy(self)
+        other.q = self.q + self.up.stride * (rows * self.fields)
+        other.background = self.background + rows * at.PROFILES
+        return other
 
     def upward(self, value: Vec) -> Any:
         return np.array([value if d is self.up else 0 for d in self.directions], object)

@@ -10,7 +10,7 @@ from kappadns.solver.kernels.dynamics import MOMENTUM, WEIGHT, Stage
 from kappadns.solver.kernels.jit import inline, kernel
 from kappadns.solver.kernels.layout import GHOSTS, Lines, Slab
 from kappadns.solver.kernels.messages import HALO, Post
-from kappadns.solver.kernels.simd import LANES
+from kappadns.solver.kernels.simd import vectors
 from lsa.arrays import Floats
 
 
@@ -27,11 +27,11 @@ def _remember_edges(slab: Slab, inside_too: bool) -> None:
     n, side = slab.length, at.ghost_strips(slab)
     for strip in range(-side, slab.strips + side):
         own = 0 <= strip < slab.strips
-        if inside_too or not own:
-            diffusion.remember(slab, strip, 0, n)
-        if own and not slab.radial:
-            diffusion.remember(slab, strip, -GHOSTS, 0)
-            diffusion.remember(slab, strip, n, n + GHOSTS)
+        edge = GHOSTS if own and not slab.radial else 0
+        skipped = n if own and not inside_too else 0
+        for k in range(slab.blocks):
+            for i in range(-edge, n + edge - skipped):
+                diffusion.remember(slab, at.place(slab, strip, k, i + skipped * (i >= 0)), k)
 
 
 @inline
@@ -61,18 +61,22 @@ def step(slab: Slab, work: Stepper, dt: float) -> None:
         sweeps.across(slab, work.post, work.lines, dt)
 
 
-@inline
+@kernel
 def close_step(slab: Slab, work: Stepper, dt: float, solve: bool) -> None:
-    """Finish the implicit step if `solve`, then ready the next, eight cached columns at a time."""
-    lines = work.lines[-1]
-    for extreme in range(at.FAULT + 1):
-        work.extremes[extreme] = 0.0
+    """Finish the implicit step if `solve`, then ready the next."""
+    lines, found, gain = work.lines[-1], measure.no_range(slab), (work.scheme == at.ADI) / dt
     for strip in range(slab.strips):
-        for start in range(0, slab.length, LANES):
-            stop = min(start + LANES, slab.length)
-            if solve:
-                sweeps.vertical(slab, lines, dt, strip, start)
-                diffusion.finish(slab, lines, (work.scheme == at.ADI) / dt, strip, start, stop)
-            diffusion.remember(slab, strip, start, stop)
-            measure.inspect(slab, work.extremes, work.scheme == at.EXPLICIT, strip, start, stop)
+        if solve:
+            sweeps.vertical(slab, lines, dt, strip)
+        for k in range(slab.blocks):
+            first = at.place(slab, strip, k, 0)
+            solution = vectors(lines.source) + at.on_line(slab, lines, strip, k, 0)
+            for i in range(slab.length):
+                if solve:
+                    diffusion.finish(slab, first + i, k, solution[i], gain)
+                diffusion.remember(slab, first + i, k)
+                found = measure.widened(slab, first + i, k, found)
+                if work.scheme == at.EXPLICIT:
+                    found = measure.with_diffusivity(slab, first + i, k, found)
+    measure.report(slab, work.extremes, found)
     messages.maximise(work.post, work.extremes)

@@ -7,7 +7,7 @@ from kappadns.solver.kernels import messages, partition
 from kappadns.solver.kernels.jit import inline, kernel
 from kappadns.solver.kernels.layout import Lines, Slab
 from kappadns.solver.kernels.messages import Post
-from kappadns.solver.kernels.simd import LANES, Vectors, transpose, vectors
+from kappadns.solver.kernels.simd import LANES, Vectors, prefetch, transpose, vectors
 from kappadns.solver.kernels.tridiagonal import solve_cyclic, solve_walled
 
 
@@ -27,12 +27,11 @@ def _periodic(post: Post, lines: Lines, h: float) -> None:
 def _move(slab: Slab, home: Lines, other: Lines, outward: bool) -> None:
     """Between the layouts of the two sweeps. Only the solution comes back."""
     for strip in range(slab.strips):
-        for i in range(slab.length):
-            for k in range(slab.blocks):
-                here, there = (
-                    at.on_line(slab, home, strip, i, k),
-                    at.on_line(slab, other, i, strip, k),
-                )
+        for k in range(slab.blocks):
+            for i in range(slab.length):
+                line = k * slab.length + i
+                here = at.on_line(slab, home, strip, k, i)
+                there = other.slot[line] + strip * other.pitch[line]
                 if outward:
                     vectors(other.diffusivity)[there] = vectors(home.diffusivity)[here]
                     vectors(other.source)[there] = vectors(home.source)[here]
@@ -54,44 +53,35 @@ def across(slab: Slab, post: Post, every: tuple[Lines, ...], dt: float) -> None:
             _move(slab, home, lines, False)
 
 
-@kernel
-def vertical(slab: Slab, lines: Lines, dt: float, strip: int, start: int) -> None:
-    """The wall-to-wall solves of eight columns from `start`, one in each lane, or of the rest."""
+@inline
+def vertical(slab: Slab, lines: Lines, dt: float, strip: int) -> None:
+    """The wall-to-wall solves of a strip: eight columns at a time, one in each lane."""
     h = 0.5 * dt * slab.z.inverse_spacing**2
     response = slab.conduction.bottom_response / slab.z.inverse_spacing
     if slab.radial:
         solve_walled(lines.diffusivity, lines.source, slab.nz, h, response, lines.scratch)
         return
-    heights, count = slab.blocks * LANES, min(LANES, slab.length - start)
-    D = vectors(lines.scratch)
+    D, heights = vectors(lines.scratch), slab.blocks * LANES
     r, upper, tile = D + heights, D + 2 * heights, D + 3 * heights
-    for k in range(slab.blocks):
-        place, pitch = (
-            at.on_line(slab, lines, strip, start, k),
-            lines.pitch[strip * slab.blocks + k],
-        )
-        _gather(vectors(lines.diffusivity) + place, pitch, count, tile, D + k * LANES)
-        _gather(vectors(lines.source) + place, pitch, count, tile, r + k * LANES)
-    solve_walled(D, r, slab.nz, h, response, upper)
-    for k in range(slab.blocks):
-        place, pitch = (
-            at.on_line(slab, lines, strip, start, k),
-            lines.pitch[strip * slab.blocks + k],
-        )
-        target = vectors(lines.source) + place
-        if count == LANES:
-            transpose(r + k * LANES, 1, target, pitch)
-        else:
-            transpose(r + k * LANES, 1, tile, 1)
-            for n in range(count):
-                target[n * pitch] = tile[n]
+    for start in range(0, slab.length, LANES):
+        count = min(LANES, slab.length - start)
+        for k in range(slab.blocks):
+            place = at.on_line(slab, lines, strip, k, start)
+            _gather(vectors(lines.diffusivity) + place, count, tile, D + k * LANES)
+            _gather(vectors(lines.source) + place, count, tile, r + k * LANES)
+        solve_walled(D, r, slab.nz, h, response, upper)
+        for k in range(slab.blocks):
+            target = vectors(lines.source) + at.on_line(slab, lines, strip, k, start)
+            transpose(r + k * LANES, target if count == LANES else tile)
+            for n in range(count % LANES):
+                target[n] = tile[n]
 
 
 @inline
-def _gather(source: Vectors, pitch: int, count: int, tile: Vectors, target: Vectors) -> None:
-    if count == LANES:
-        transpose(source, pitch, target, 1)
-    else:
+def _gather(source: Vectors, count: int, tile: Vectors, target: Vectors) -> None:
+    if count < LANES:
         for n in range(LANES):
-            tile[n] = source[min(n, count - 1) * pitch]
-        transpose(tile, 1, target, 1)
+            tile[n] = source[min(n, count - 1)]
+    for n in range(LANES):
+        prefetch(source + (LANES + n))
+    transpose(source if count == LANES else tile, target)

@@ -46,6 +46,7 @@ class Symbol:
     __sub__, __rsub__ = _operation(operator.sub), _operation(operator.sub, True)
     __mul__, __rmul__ = _operation(operator.mul), _operation(operator.mul, True)
     __truediv__, __rtruediv__ = _operation(operator.truediv), _operation(operator.truediv, True)
+    __and__ = _operation(operator.and_)
     __neg__, __abs__ = _operation(operator.neg), _operation(abs)
     __getitem__, __setitem__ = _operation(operator.getitem), _operation(operator.setitem)
 

@@ -20,7 +20,7 @@ COMPACT_AT_WALL = 1 / 4  # the one-sided Laplacian is stiffer still
 
 # Keeps decaying recurrences off subnormal numbers, which some processors handle very slowly.
 FLOOR = 1e-150
-_AHEAD = 12
+AHEAD = 12
 
 
 @formula
@@ -59,8 +59,8 @@ def solve_cyclic(D: Vectors, r: Vectors, step: int, n: int, h: float, scratch: V
     # u[0] = y_first + w_first u[n-1] + reach u[i], as i advances.
     y_first, w_first, reach = splat(0.0), splat(0.0), splat(1.0)
     for i in range(n - 1):
-        prefetch(D + (i + _AHEAD) * step)
-        prefetch(r + (i + _AHEAD) * step)
+        prefetch(D + (i + AHEAD) * step)
+        prefetch(r + (i + AHEAD) * step)
         c_after, r_here = COMPACT - h * D[(i + 1) * step], r[i * step]
         pivot = 1.0 / (1.0 - 2.0 * c - (c_before * c) * pivot)
         y = (smoothed(r_before, r_here, r[(i + 1) * step]) - c_before * y) * pivot

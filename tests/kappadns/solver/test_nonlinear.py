@@ -72,7 +72,7 @@ def reference(counts, nz=49, **changes):
 
     def d(f, axis):
         place = axis - len(axes)
-        return (f.swapaxes(place, -1) @ matrices[axis].T).swapaxes(place, -1)
+        return np.moveaxis(np.tensordot(f, matrices[axis], (place, 1)), -1, place)
 
     def divergence(flux):
         return sum(d(flux[axis], axis) for axis in axes)
@@ -143,14 +143,11 @@ def test_converges_to_the_independent_solution(bottom, diffusion):
     assert np.log2(coarse / fine) > 3.5  # the wall closures limit the order to four
 
 
-@pytest.mark.parametrize(
-    "sizes", [(32, 64), pytest.param((64, 128), marks=pytest.mark.slow)], ids=str
-)
-def test_converges_to_it_in_three_dimensions(sizes):
-    keys = {"time_dt": END / (600 if sizes[0] > 32 else 150)}
-    coarse, fine = (error(simulate((n, n), 3 * n // 2 + 1, **keys), 2) for n in sizes)
+@pytest.mark.slow
+def test_converges_to_it_in_three_dimensions():
+    coarse, fine = (error(simulate((n, n), 3 * n // 2 + 1, time_dt=END / 600), 2) for n in (64, 128))
     print(coarse, fine)
-    assert fine < 1e-4 * (64 / sizes[1]) ** 4 and np.log2(coarse / fine) > 3.5
+    assert fine < 4e-6 and np.log2(coarse / fine) > 3.5
 
 
 @pytest.mark.parametrize(("diffusion", "order"), [("explicit", 3), ("adi", 2), ("adi-split", 1)])

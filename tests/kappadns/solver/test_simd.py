@@ -13,7 +13,7 @@ def rearrange(values, position, shifted, transposed, looked_up):
     v = simd.vectors(values)
     for n, window in enumerate(simd.shifts(v[0], v[1], v[2])):
         simd.vectors(shifted)[n] = window
-    simd.transpose(v, 1, simd.vectors(transposed), 1)
+    simd.transpose(v, simd.vectors(transposed))
     for n, column in enumerate(simd.table_rows(values, simd.vectors(position)[0])):
         simd.vectors(looked_up)[n] = column
 

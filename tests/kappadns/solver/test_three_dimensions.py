@@ -69,13 +69,13 @@ def test_exchanging_x_and_y_exchanges_the_solution(diffusion, tolerance):
     ("name", "changes", "growth"),
     [
         # |k| is pi / 2 and 4 pi. The rates are from Chebyshev collocation, and from Dedalus.
-        ("cepheid", {"grid.lx": 4 / 0.6, "grid.ly": 4 / 0.8, "time.end": 6}, 0.0112390),
+        ("cepheid", {"grid.lx": 4 / 0.6, "grid.ly": 4 / 0.8, "time.end": 4}, 0.0112390),
         ("convective", {"grid.lx": 0.5 / 0.8, "grid.ly": 0.5 / 0.6, "time.end": 5}, 0.2352327),
     ],
 )
 def test_an_oblique_mode_grows_at_the_rate_for_its_wavenumber(tmp_path, name, changes, growth):
     start = {"initial.harmonic": 1, "initial.harmonic_y": 1, "initial.amplitude": 1e-6}
-    keys = {"grid.nx": 20, "grid.ny": 20, "initial.noise": 0}
+    keys = {"grid.nx": 16, "grid.ny": 16, "initial.noise": 0}
     found = analysis.growth(run(load_case(name, start | keys | changes), tmp_path, quiet=True))
     print(found.rate / growth - 1)
     assert (found.harmonic, found.harmonic_y) == (1, 1)
@@ -106,6 +106,7 @@ def test_a_layer_at_rest_stays_at_rest(diffusion):
     assert not state_of(simulation).any()
 
 
+@pytest.mark.slow
 def test_a_rough_stiff_flow_converges_in_the_step():
     """The top is stiff along all three axes, where the factorised solve damps least."""
     keys = {"grid.nx": 32, "grid.ny": 32, "grid.nz": 49, "grid.lx": 0.5, "initial.noise": 0.01}

@@ -185,6 +185,7 @@ def test_the_spectrum_in_rings_sums_to_the_kinetic_energy_and_peaks_at_the_mode(
     assert (split.pulsation + split.shear + split.convection)[-1] == pytest.approx(energy)
 
 
+@pytest.mark.slow
 def test_analysis_never_holds_a_whole_field(tmp_path, monkeypatch):
     keys = {"grid.nx": 128, "grid.ny": 96, "grid.nz": 65, "time.end": 2e-3, "output.profiles": 1e-3}
     large = run(load_case("cepheid", KEYS | keys | {"output.snapshots": 0}), tmp_path, quiet=True)
@@ -202,6 +203,7 @@ def test_analysis_never_holds_a_whole_field(tmp_path, monkeypatch):
         assert peak < 8 * 128 * 96 * 65, measure
 
 
+@pytest.mark.slow
 def test_analyse_finds_an_oblique_wave_in_noise_and_draws_a_movie_of_slices(cli, tmp_path):
     from PIL import Image
 
