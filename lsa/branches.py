@@ -14,6 +14,7 @@ from lsa.eigenmode import Mode
 from lsa.errors import LayerError, UnresolvedError
 from lsa.hollow import Hollow
 from lsa.layer import Layer
+from lsa.opacity import Opacity
 from lsa.search import LADDER, Problem, mode
 from lsa.solution import Solution
 
@@ -142,7 +143,7 @@ def _between(start: Mode, layer: Layer, kx: float, fraction: float) -> tuple[Lay
 
 def _blend(first: Any, second: Any, fraction: float) -> Any:
     """Numbers move along a straight line; a table or a bottom condition changes at once."""
-    if isinstance(first, Layer | Hollow) and type(second) is type(first):
+    if isinstance(first, Layer | Hollow | Opacity) and type(second) is type(first):
         names = [field.name for field in dataclasses.fields(first)]
         return type(first)(
             **{

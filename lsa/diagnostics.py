@@ -13,6 +13,7 @@ from lsa.equations import weak_form
 from lsa.solution import Solution
 
 _VELOCITIES = ("uz", "uz_z", "U", "U_z")
+_FINE = 20_000
 
 
 class Work(NamedTuple):
@@ -23,6 +24,19 @@ class Work(NamedTuple):
 
     differential: Complexes
     cumulative: Complexes
+
+
+class Driving(NamedTuple):
+    """Parts of the growth rate, each summed from the bottom. At the top they add up to it.
+
+    `temperature` and `density` are from the flux that K gains as a moving parcel's T and rho
+    change. `diffusion` is from the rest of the flux, and `viscosity` is the dissipation.
+    """
+
+    temperature: Floats
+    density: Floats
+    diffusion: Floats
+    viscosity: Floats
 
 
 def work(solution: Solution, z: Floats) -> Work:
@@ -49,14 +63,60 @@ def quasi_adiabatic_growth_rate(solution: Solution) -> float:
     """
     layer, eigenvalue = solution.equilibrium.layer, solution.eigenvalue
     z, weights = elements.quadrature(solution.edges)
-    force, inertia = weak_form(layer, solution.equilibrium._state(z), solution.kx)
-    # The entropy equation gives -div F' without the second derivative of phi.
-    heating = -force["phi", "uz"] * solution.term("uz", z)
-    for trial in ("phi", "P"):
-        heating += eigenvalue * inertia["phi", trial] * solution.term(trial, z)
-    compression = (solution.kx * solution.term("U", z) - solution.term("uz_z", z)) / eigenvalue
-    power = (layer.gamma - 1) * (weights * compression.conj() * heating).sum().real
+    compression = -_divergence(solution, z) / eigenvalue
+    power = (layer.gamma - 1) * (weights * compression.conj() * _heating(solution, z)).sum().real
     return float(power / (2 * _inertia(solution)))
+
+
+def driving(solution: Solution, z: Floats) -> Driving:
+    """tau = (Im ∫ (gamma - 1) heating (div u)* dz / omega - dissipation) / (2 ∫ rho |u|² dz)."""
+    equilibrium, eigenvalue = solution.equilibrium, solution.eigenvalue
+    layer, scale = equilibrium.layer, 1 / (2 * _inertia(solution))
+    per_heat = scale * (layer.gamma - 1) / eigenvalue.imag
+
+    def dissipation(z: Floats) -> Complexes:
+        force, _ = weak_form(layer, equilibrium._state(z), solution.kx)
+        viscous = ((a, b, mu) for (a, b), mu in force.items() if {a, b} <= set(_VELOCITIES))
+        return np.sum(
+            [solution.term(a, z).conj() * mu * solution.term(b, z) for a, b, mu in viscous], 0
+        )
+
+    def radiation(z: Floats) -> Complexes:
+        return _heating(solution, z) * _divergence(solution, z).conj()
+
+    # Sums of differences, which need no derivative of K's exponents.
+    fine = np.union1d(z, equilibrium._mesh(_FINE))
+    state, weight = (
+        equilibrium._state(fine),
+        _divergence(solution, (fine[1:] + fine[:-1]) / 2).conj(),
+    )
+    _, K_rho, K_T = layer._law.extended(state.density, state.temperature)
+    moved = solution.term("uz", fine) / eigenvalue * state.temperature_gradient
+    warming = (solution.term("phi", fine) / state.conductivity + moved) / state.temperature
+    of_t, of_rho = (
+        per_heat
+        * np.append(0, -layer.flux * np.cumsum(np.diff(change) * weight).imag)[
+            np.searchsorted(fine, z)
+        ]
+        for change in (K_T * warming, -K_rho * _divergence(solution, fine) / eigenvalue)
+    )
+    whole = per_heat * _integral(radiation, solution.edges, z).imag
+    return Driving(
+        of_t, of_rho, whole - of_t - of_rho, scale * _integral(dissipation, solution.edges, z).real
+    )
+
+
+def _divergence(solution: Solution, z: Floats) -> Complexes:
+    return solution.term("uz_z", z) - solution.kx * solution.term("U", z)
+
+
+def _heating(solution: Solution, z: Floats) -> Complexes:
+    """-div F', which the entropy equation gives without the second derivative of phi."""
+    force, inertia = weak_form(
+        solution.equilibrium.layer, solution.equilibrium._state(z), solution.kx
+    )
+    stored = sum(inertia["phi", trial] * solution.term(trial, z) for trial in ("phi", "P"))
+    return solution.eigenvalue * stored - force["phi", "uz"] * solution.term("uz", z)
 
 
 def psi(solution: Solution, z: Floats) -> Floats:

@@ -109,6 +109,12 @@ class Mode:
         """The non-adiabatic work integral, whose cumulative value at the top is the eigenvalue."""
         return diagnostics.work(self._shape, checks.heights(z))
 
+    def driving(self, z: ArrayLike) -> diagnostics.Driving:
+        """The growth rate by cause and by height, of a mode that oscillates."""
+        if not self._shape.eigenvalue.imag:
+            raise LayerError("This mode does not oscillate, so it has no driving over a cycle.")
+        return diagnostics.driving(self._shape, checks.heights(z))
+
     @property
     def quasi_adiabatic_growth_rate(self) -> float:
         """The growth rate from radiative heating alone; NaN if the mode does not oscillate."""

@@ -60,7 +60,7 @@ class Numbering:
     Coefficients that the walls hold at zero all point to one spare place past the end.
     """
 
-    def __init__(self, elements: int, radial: bool) -> None:
+    def __init__(self, elements: int, radial: bool, fixed_bottom: bool) -> None:
         continuous = [VERTICAL, POTENTIAL] if radial else [VERTICAL, POTENTIAL, HORIZONTAL]
         self.block = continuous[-1].columns.stop
         left = [unknown.columns.start for unknown in continuous]
@@ -70,6 +70,7 @@ class Numbering:
         places = np.argsort(left + interior + right) + stride * np.arange(elements)[:, None]
         free = np.ones(places.max() + 1, dtype=bool)
         free[[places[0, left[0]], places[-1, right[0]], places[-1, right[1]]]] = False
+        free[places[0, left[1]]] = not fixed_bottom
         self.size = int(free.sum())
         self.places = np.where(free, np.cumsum(free) - 1, self.size)[places]
         self.bandwidth = self.block - 1

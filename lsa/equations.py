@@ -35,8 +35,8 @@ Form = dict[tuple[str, str], Floats]
 
 def weak_form(layer: Layer, state: State, kx: float) -> tuple[Form, Form]:
     """The force and the inertia, at the heights where `state` was taken."""
-    T, rho, p, K, T_z, log_rho_z = state
-    g, mu, one = layer.gravity, layer.viscosity * rho, np.ones_like(T)
+    T, rho, p, K, T_z, log_rho_z, K_rho = state
+    g, mu, one = layer.gravity, layer.dynamic_viscosity(rho), np.ones_like(T)
     theta = 1 / (K * T)  # T'/T = theta phi, and so rho'/rho = P - theta phi
 
     inertia: Form = {
@@ -59,6 +59,10 @@ def weak_form(layer: Layer, state: State, kx: float) -> tuple[Form, Form]:
         ("phi", "uz"): -rho * (T_z + g),
         ("phi_z", "phi_z"): -one,
     }
+    if layer._law.needs_density:
+        # The flux is perturbed by -grad(phi), and upward by K_rho (F rho'/rho + phi d ln rho/dz).
+        force["phi_z", "P"] = K_rho * layer.flux
+        force["phi_z", "phi"] = K_rho * (log_rho_z - layer.flux * theta)
     if kx:
         inertia["U", "U"] = rho
         force |= {
@@ -91,11 +95,15 @@ def element_matrices(
     forces, inertias = (_integrate(form, weights, size) for form in (force, inertia))
     starts = list(accumulate((len(edges) - 1 for edges in meshes), initial=0))
     if layer.bottom == "gradient":
-        # dT'/dz = 0 leaves the flux perturbation phi_z = phi d ln K/dz.
-        bottom, law = equilibrium._state(0.0), layer.conductivity
-        log_k_z = law.derivative(bottom.temperature) * bottom.temperature_gradient
-        wall = elements.POTENTIAL.columns.start
-        forces[starts[:-1], wall, wall] -= log_k_z / bottom.conductivity
+        # dT'/dz = 0 leaves the flux perturbation F K'/K, which is what enters there.
+        bottom, wall = equilibrium._state(0.0), elements.POTENTIAL.columns.start
+        _, K_rho, K_T = layer._law(bottom.density, bottom.temperature)
+        theta, at_wall = (
+            1 / (bottom.conductivity * bottom.temperature),
+            (-1.0) ** np.arange(elements.DEGREE),
+        )
+        forces[starts[:-1], wall, wall] += layer.flux * (K_T - K_rho) * theta
+        forces[starts[:-1], wall, elements.PRESSURE.columns] += layer.flux * K_rho * at_wall
     return [(forces[start:stop], inertias[start:stop]) for start, stop in pairwise(starts)]
 
 

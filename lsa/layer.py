@@ -3,18 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from lsa import checks
+from lsa.arrays import Floats
 from lsa.errors import LayerError
 from lsa.hollow import Hollow
-from lsa.table import Table
+from lsa.law import Base, Law
+
+_CHOICES = {
+    "bottom": ("flux", "gradient", "temperature"),
+    "viscosity_law": ("kinematic", "dynamic"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layer:
     """A perfect gas between two walls, in units of its depth, its top temperature and c_p.
 
-    The bottom holds the radiative "flux" or, as in the paper, the temperature "gradient".
+    The bottom holds the radiative "flux", the "temperature" or, as in the paper, its "gradient".
+    A "dynamic" viscosity law holds rho nu constant, with `viscosity` the nu at the top. K is the
+    `conductivity` times (rho / rho_top)^density_exponent T^temperature_exponent.
     """
 
     gravity: float = 7.0
@@ -23,7 +35,10 @@ class Layer:
     viscosity: float = 5e-4
     gamma: float = 5 / 3
     bottom: str = "flux"
-    conductivity: Hollow | Table = field(default_factory=Hollow)
+    conductivity: Base = field(default_factory=Hollow)
+    viscosity_law: str = "kinematic"
+    density_exponent: float = 0.0
+    temperature_exponent: float = 0.0
 
     def __post_init__(self) -> None:
         numbers = {
@@ -33,15 +48,36 @@ class Layer:
             "viscosity": checks.non_negative("viscosity", self.viscosity),
             "gamma": checks.number("gamma", self.gamma, lambda x: x > 1, "a number above 1"),
         }
+        for name in ("density_exponent", "temperature_exponent"):
+            wanted = "a number from -20 to 20"
+            numbers[name] = checks.number(name, getattr(self, name), lambda x: abs(x) <= 20, wanted)
         for name, value in numbers.items():
             object.__setattr__(self, name, value)
-        if self.bottom not in ("flux", "gradient"):
-            raise LayerError(f'bottom = {self.bottom!r} is unknown. Use "flux" or "gradient".')
-        if not isinstance(self.conductivity, Hollow | Table):
+        for name, choices in _CHOICES.items():
+            if (given := getattr(self, name)) not in choices:
+                listed = " or ".join(f'"{choice}"' for choice in choices)
+                raise LayerError(f"{name} = {given!r} is unknown. Use {listed}.")
+        if not isinstance(self.conductivity, Base):
             raise LayerError(
-                f"conductivity = {self.conductivity!r} is not a law. Give a Hollow or a Table; "
-                "Table.from_function takes a Python function."
+                f"conductivity = {self.conductivity!r} is not a law. Give a Hollow, Table, Surface "
+                "or Opacity; Table.from_function and Surface.from_function take a Python function."
             )
+
+    @cached_property
+    def _law(self) -> Law:
+        exponents = (self.density_exponent, self.temperature_exponent)
+        return Law(self.conductivity, self.rho_top, *exponents)
+
+    def conductivity_at(self, rho: ArrayLike, T: ArrayLike) -> Floats:
+        """K, with the exponents."""
+        return self._law(rho, T).value
+
+    def dynamic_viscosity(self, rho: ArrayLike) -> Floats:
+        """rho nu."""
+        weight = np.asarray(rho, float)
+        return self.viscosity * (
+            weight if self.viscosity_law == "kinematic" else 0 * weight + self.rho_top
+        )
 
     @property
     def gas_constant(self) -> float:

@@ -24,11 +24,12 @@ class Matrices:
         self, equilibrium: Equilibrium, kx: float, edges: Floats, force: Floats, inertia: Floats
     ) -> None:
         self._equilibrium, self._kx, self._edges = equilibrium, kx, edges
-        self._numbering = elements.numbering(len(force), kx == 0)
+        fixed_bottom = equilibrium.layer.bottom == "temperature"
+        self._numbering = elements.numbering(len(force), kx == 0, fixed_bottom)
         # Density spans many decades, and phi carries a factor K that its test functions lack.
         # Pivoting and QZ need rows and columns of like size.
         weight = np.ones(self._numbering.block)
-        weight[elements.POTENTIAL.columns] /= equilibrium._conductivity[0]
+        weight[elements.POTENTIAL.columns] /= equilibrium._descent.conductivity[0]
         diagonal = weight * (np.abs(force.diagonal(0, 1, 2)) + 10 * inertia.diagonal(0, 1, 2))
         self._column_scale = self._numbering.split(self._numbering.join(diagonal) ** -0.5)
         self._row_scale = weight * self._column_scale

@@ -1,9 +1,4 @@
-"""Hydrostatic and radiative equilibrium.
-
-With K a function of T alone, height and pressure are integrals over temperature:
-F (1 - z) = ∫ K dT and ln(p / p_top) = g / (R F) ∫ K dT / T. Quadrature gives both for any
-law, so there is no iteration that could fail to converge.
-"""
+"""Hydrostatic and radiative equilibrium."""
 
 from __future__ import annotations
 
@@ -12,23 +7,20 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
 from lsa import checks
 from lsa.arrays import Floats
+from lsa.descent import descend
 from lsa.errors import LayerError
+from lsa.hollow import Hollow
 from lsa.layer import Layer
+from lsa.table import Table
 
-_NODES, _WEIGHTS = leggauss(6)
-# Gauss points on [0, 1], then the end itself, without weight: Newton's method needs K there.
-_NODES, _WEIGHTS = np.append((_NODES + 1) / 2, 1), np.append(_WEIGHTS / 2, 0)
-# Beyond this many pressure scale heights, products of densities overflow.
-_MOST_SCALE_HEIGHTS = 200.0
-_HOTTEST = 1e12
 # The thinnest boundary layers that the mesh follows. That at the bottom adjusts only the slope of
 # T', and hardly moves an eigenvalue; that at the top adjusts T' itself.
 _THINNEST_SKINS = (1e-4, 1e-9)
+_THINNEST = 1e-7
 _NEAR_WALLS = 0.5 + np.outer([-0.5, 0.5], 1 - np.append(0, np.geomspace(1e-8, 1, 40)))
 
 
@@ -41,36 +33,14 @@ class State(NamedTuple):
     conductivity: Floats
     temperature_gradient: Floats
     log_density_gradient: Floats
+    density_exponent: Floats  # of K
 
 
 class Equilibrium:
     """The layer at rest. Each method takes any array of heights between 0 and 1."""
 
     def __init__(self, layer: Layer) -> None:
-        self.layer = layer
-        law = layer.conductivity
-        top = law(1.0)  # A table that misses the top temperature says so here.
-        knots = law._knots(layer.flux)
-        hottest = min(knots.max(), _HOTTEST)
-        even = np.exp(np.arange(0, math.log(hottest), 0.03))
-        knots = np.unique(np.concatenate([even, knots.clip(1, hottest), [1.0]]))
-        *steps, conductivity = self._across(knots[:-1], knots[1:])
-        depth, heights = (np.append(0, step.cumsum()) for step in steps)
-        if depth[-1] < 1 - 1e-12:
-            raise LayerError(
-                f"The conductivity is known up to T = {hottest:g}, which the layer reaches at "
-                f"z = {1 - depth[-1]:.3g}, above its bottom. Lower the flux, or give K at higher "
-                "temperatures."
-            )
-        count = np.searchsorted(depth, 1.0) + 1
-        self._knots, self._depth = knots[:count], depth[:count]
-        self._scale_heights = heights[:count]
-        self._conductivity = np.append(top, conductivity)[:count]
-        if np.interp(1.0, depth, heights) > _MOST_SCALE_HEIGHTS:
-            raise LayerError(
-                f"The layer is over {_MOST_SCALE_HEIGHTS:g} pressure scale heights deep, too many "
-                "to compute. Lower the gravity, or raise the flux or gamma."
-            )
+        self.layer, self._descent = layer, descend(layer)
 
     def temperature(self, z: ArrayLike) -> Floats:
         return self._state(z).temperature
@@ -102,22 +72,31 @@ class Equilibrium:
         return -self.temperature_gradient(z) - self.layer.gravity
 
     def conductivity_exponent(self, z: ArrayLike) -> Floats:
-        """K_T = d ln K / d ln T."""
-        return self._exponent(self.temperature(z))
+        """K_T = d ln K / d ln T, at constant density."""
+        state = self._state(z)
+        return self.layer._law(state.density, state.temperature).of_temperature
+
+    def conductivity_density_exponent(self, z: ArrayLike) -> Floats:
+        """K_rho = d ln K / d ln rho, at constant temperature."""
+        return self._state(z).density_exponent
 
     def conductivity_exponent_gradient(self, z: ArrayLike) -> Floats:
         """dK_T/dz, which is negative where the kappa-mechanism can drive."""
-        state = self._state(z)
-        low, high = self.layer.conductivity.t_range
-        below = np.maximum(state.temperature * (1 - 1e-6), low)
-        above = np.minimum(state.temperature * (1 + 1e-6), high)
-        change = (self._exponent(above) - self._exponent(below)) / (above - below)
-        return change * state.temperature_gradient
+        state, law = self._state(z), self.layer._law
+        rate, T = state.temperature_gradient / state.temperature, state.temperature
+        ends = np.clip([T * (1 - 1e-6), T * (1 + 1e-6)], *law.t_range)
+        rho = state.density * (ends / T) ** (state.log_density_gradient / rate).clip(-1e3, 1e3)
+        below, above = law.extended(rho, ends).of_temperature
+        return (above - below) / (ends[1] - ends[0]) * state.temperature_gradient
 
     @cached_property
     def convective_zones(self) -> tuple[tuple[float, float], ...]:
         """(z_low, z_high) of each zone that is unstable by Schwarzschild's criterion."""
-        z = np.interp(np.arange(8 * self._depth.size) / 8, range(self._depth.size), 1 - self._depth)
+        z = np.interp(
+            np.arange(8 * self._descent.depth.size) / 8,
+            range(self._descent.depth.size),
+            1 - self._descent.depth,
+        )
         z = np.unique(np.append(z.clip(0, 1), 0.0))
         unstable = self.superadiabatic_gradient(z) > 0
         crossings = np.flatnonzero(np.diff(unstable))
@@ -129,61 +108,38 @@ class Equilibrium:
         edges = [0.0] * int(unstable[0]) + low.tolist() + [1.0] * int(unstable[-1])
         return tuple(zip(edges[::2], edges[1::2], strict=True))
 
-    def _exponent(self, temperature: Floats) -> Floats:
-        law = self.layer.conductivity
-        return temperature * law.derivative(temperature) / law(temperature)
-
-    def _across(self, cooler: Floats, hotter: Floats) -> tuple[Floats, Floats, Floats]:
-        """The distance and pressure scale heights between nearby temperatures; K at the hotter."""
-        layer = self.layer
-        span = hotter - cooler
-        temperature = cooler[..., None] + span[..., None] * _NODES
-        conductivity = layer.conductivity(temperature)
-        span = span / layer.flux
-        heights = (conductivity / temperature) @ _WEIGHTS * (layer.gravity / layer.gas_constant)
-        return span * (conductivity @ _WEIGHTS), span * heights, conductivity[..., -1]
-
     def _state(self, z: ArrayLike) -> State:
-        layer, law = self.layer, self.layer.conductivity
-        depth = 1 - checks.heights(z)
-        index = np.searchsorted(self._depth[1:-1], depth)
-        cooler, hotter = self._knots[index], self._knots[index + 1]
-        remaining = depth - self._depth[index]
-        # Hermite's cubic is so close that one Newton step nearly always finishes the job.
-        span, thickness = hotter - cooler, self._depth[index + 1] - self._depth[index]
-        part, rise = remaining / np.maximum(thickness, 1e-300), layer.flux * thickness
-        bend = (1 - part) * (rise / self._conductivity[index] - span)
-        bend -= part * (rise / self._conductivity[index + 1] - span)
-        temperature = np.minimum(cooler + part * np.abs(span + (1 - part) * bend), hotter)
-        for _ in range(50):
-            distance, heights, conductivity = self._across(cooler, temperature)
-            miss = remaining - distance
-            step = miss * layer.flux / conductivity
-            temperature = np.minimum(np.maximum(temperature + step, cooler), hotter)
-            # The next step would be about this one squared, over the scale on which K changes.
-            if (step**2 <= 1e-12 * span).all():
-                break
-        rate = layer.gravity / (layer.gas_constant * temperature)
-        density_times_t = layer.rho_top * np.exp(self._scale_heights[index] + heights + rate * miss)
-        conductivity = law(temperature)
+        layer, law = self.layer, self.layer._law
+        temperature, scale_heights = self._descent(1 - checks.heights(z))
+        density_times_t = layer.rho_top * np.exp(scale_heights)
+        density = density_times_t / temperature
+        if law.is_plain and isinstance(base := layer.conductivity, Hollow | Table):
+            conductivity, exponent = base(temperature), np.zeros_like(density)  # much quicker
+        else:
+            conductivity, exponent, _ = law.extended(density, temperature)
         gradient = -layer.flux / conductivity
         return State(
             temperature=temperature,
-            density=density_times_t / temperature,
+            density=density,
             pressure=layer.gas_constant * density_times_t,
             conductivity=conductivity,
             temperature_gradient=gradient,
-            log_density_gradient=-rate - gradient / temperature,
+            log_density_gradient=-(layer.gravity / layer.gas_constant + gradient) / temperature,
+            density_exponent=exponent,
         )
 
     @cached_property
     def _crowding(self) -> tuple[Floats, Floats]:
         """Heights, and a coordinate from 0 to 1 in which modes vary evenly."""
-        depth = np.minimum(self._depth[::-1], 1)  # the last knot lies below the bottom
+        depth = np.minimum(self._descent.depth[::-1], 1)  # the last knot lies below the bottom
         z = 1 - depth
         temperature, conductivity, scale_heights = (
-            np.interp(depth, self._depth, values)
-            for values in (self._knots, self._conductivity, self._scale_heights)
+            np.interp(depth, self._descent.depth, values)
+            for values in (
+                self._descent.temperature,
+                self._descent.conductivity,
+                self._descent.scale_heights,
+            )
         )
         thickness = np.diff(z)
         sound = thickness / np.sqrt(temperature[1:])
@@ -210,6 +166,9 @@ class Equilibrium:
         """Edges of elements, crowded where the layer changes fastest."""
         z, coordinate = self._crowding
         edges = np.interp(np.arange(elements + 1) / elements, coordinate, z)
+        # Round-off would spoil the elements that crowd into a step of K.
+        least = np.append(0, np.minimum(_THINNEST, (1 - edges[1:]) / elements).cumsum())
+        edges = np.maximum.accumulate(edges - least) + least
         edges[0], edges[-1] = 0.0, 1.0
         return edges
 

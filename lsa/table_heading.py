@@ -59,7 +59,7 @@ def refuse_other_quantities(line: str, names: list[str], width: int) -> None:
         raise LayerError(
             f"the heading '{shown}' names an opacity, and the table must give the conductivity "
             "K. They vary oppositely: K ∝ T³/(κρ), so a bump in κ is a hollow in K. Convert the "
-            "column, and head it K."
+            "column, and head it K; or give κ(ρ, T) as conductivity.opacity."
         )
     if width > 2 and named_columns(names):
         return

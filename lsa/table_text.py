@@ -7,7 +7,7 @@ from typing import NamedTuple
 from lsa.errors import LayerError
 from lsa.table_heading import named_columns, refuse_other_quantities, without_units
 
-_COMMENT = re.compile(r"[#!%]|//|```")
+COMMENT = re.compile(r"[#!%]|//|```")
 # These are bad values, and must not pass for comments.
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!|REF!|NULL!|NAME\?)")
 # Fortran writes D or Q for E, and drops the letter from a three-digit exponent.
@@ -16,7 +16,7 @@ _DECIMAL = re.compile(r"\d*[.,]\d+([edq][+-]?\d+)?|\d+[edq][+-]?\d+", re.I)
 _GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     line: int
     cells: list[str]
 
@@ -25,18 +25,17 @@ def parse_columns(text: str) -> tuple[list[float], list[float]]:
     """T and K. Anything that could be read in two ways is refused."""
     heading: list[str] = []
     above: list[tuple[str, list[str]]] = []  # the heading, if any, and the lines after it
-    rows: list[_Row] = []
-    title = _Row(0, [])
-    text = _SPREADSHEET_ERROR.sub("N/A", text.replace("\u2212", "-"))
-    for line, content in enumerate(text.split("\n"), start=1):
-        cells = _split(_COMMENT.split(content)[0])
+    rows: list[Row] = []
+    title = Row(0, [])
+    for line, content in enumerate(normalised(text).split("\n"), start=1):
+        cells = cells_of(COMMENT.split(content)[0])
         if rows and cells and cells == heading:
             continue
-        if cells and (rows or _is_data(cells)):
-            rows.append(_Row(line, cells))
+        if cells and (rows or is_data(cells)):
+            rows.append(Row(line, cells))
         elif not rows:
-            title = _Row(line, cells) if content.strip() else title
-            names = _split(without_units(_COMMENT.sub("", content)))
+            title = Row(line, cells) if content.strip() else title
+            names = cells_of(without_units(COMMENT.sub("", content)))
             if named_columns(names):
                 heading, above = names, []
             above.append((content, names))
@@ -57,18 +56,22 @@ def parse_columns(text: str) -> tuple[list[float], list[float]]:
                 "columns T and K, or name them so in a header; write decimals with a point, and "
                 "start a comment with #."
             )
-    rows = [_Row(row.line, [row.cells[column] for column in columns]) for row in rows]
-    values = [[_value(cell, row.line) for cell in row.cells] for row in rows]
-    _check_commas(rows)
+    rows = [Row(row.line, [row.cells[column] for column in columns]) for row in rows]
+    values = [[value_of(cell, row.line) for cell in row.cells] for row in rows]
+    check_commas(rows)
     return [pair[0] for pair in values], [pair[1] for pair in values]
 
 
-def _split(line: str) -> list[str]:
+def normalised(text: str) -> str:
+    return _SPREADSHEET_ERROR.sub("N/A", text.replace("\u2212", "-"))
+
+
+def cells_of(line: str) -> list[str]:
     line = line.strip()
     delimiter = next((mark for mark in ";|" if mark in line), None)
     words = line.split()
     spaced = len(words) > 1 and not any(word[0] == "," or word[-1] == "," for word in words)
-    if delimiter is None and "," in line and not (spaced and _is_data(words)):
+    if delimiter is None and "," in line and not (spaced and is_data(words)):
         delimiter = ","
     if delimiter is not None:
         try:
@@ -78,7 +81,7 @@ def _split(line: str) -> list[str]:
     return [cell for word in words if (cell := word.strip().strip("\"'").strip())]
 
 
-def _is_data(cells: list[str]) -> bool:
+def is_data(cells: list[str]) -> bool:
     """Whether a line starts the data. A mistyped first row must not pass for a title."""
     cells = [cell.strip("\"'") for cell in cells]
     numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
@@ -86,7 +89,7 @@ def _is_data(cells: list[str]) -> bool:
     return len(cells) > 1 and any(numbers) and all(numeric[:2])
 
 
-def _value(cell: str, line: int) -> float:
+def value_of(cell: str, line: int) -> float:
     match = _NUMBER.fullmatch(cell)
     if match is None:
         raise LayerError(
@@ -96,7 +99,7 @@ def _value(cell: str, line: int) -> float:
     return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
 
 
-def _check_commas(rows: list[_Row]) -> None:
+def check_commas(rows: list[Row]) -> None:
     """Commas are decimal only if no number has a point and they cannot all mark thousands."""
     commas = [(row.line, cell) for row in rows for cell in row.cells if "," in cell]
     points = any("." in cell for row in rows for cell in row.cells)

@@ -124,7 +124,8 @@ def numbers(run: Run, start: float | None = None, stop: float = math.inf) -> Num
     speed = math.sqrt(2 * energy / rho)
     T, chi = float(rest.temperature(middle)), float(rest.diffusivity(middle))
     buoyancy = layer.gravity * float(rest.superadiabatic_gradient(middle)) / T
-    fluidity = 1 / layer.viscosity if layer.viscosity else math.inf
+    density = float(rest.density(middle))
+    fluidity = density / float(layer.dynamic_viscosity(density)) if layer.viscosity else math.inf
     return Numbers(
         window=_window(data["t"]),
         zone=(low, high),

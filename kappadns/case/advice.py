@@ -9,7 +9,7 @@ from typing import Any
 
 from kappadns.case.schema import KEYS
 
-_COMPARISONS = {"gt": "greater than", "ge": "at least", "lt": "less than"}
+_COMPARISONS = {"gt": "greater than", "ge": "at least", "lt": "less than", "le": "at most"}
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import json
 import os
-import runpy
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,8 +13,10 @@ import numpy as np
 from pydantic import ValidationError
 
 import lsa
-from kappadns.case import advice, schema
+from kappadns.case import advice, laws, schema
 from kappadns.errors import InputError
+from lsa.interpolation import SHAPE_PRESERVING
+from lsa.law import Base
 
 
 class BadKeyError(InputError):
@@ -40,7 +40,8 @@ class Case:
     initial: schema.InitialSection = dataclasses.field(default_factory=schema.InitialSection)
     output: schema.OutputSection = dataclasses.field(default_factory=schema.OutputSection)
     parallel: schema.ParallelSection = dataclasses.field(default_factory=schema.ParallelSection)
-    _table: lsa.Table | None = dataclasses.field(default=None, repr=False)
+    _table: laws.Stored | None = dataclasses.field(default=None, repr=False)
+    _is_opacity: bool = dataclasses.field(default=False, repr=False)
 
     def __getitem__(self, key: str) -> Any:
         """The value of "section.key"."""
@@ -51,21 +52,31 @@ class Case:
 
     def model(self) -> lsa.Layer:
         """The physical layer, for linear theory."""
-        hollow = {key: getattr(self.conductivity, key) for key in schema.HOLLOW_KEYS}
-        law = lsa.Hollow(**hollow) if self._table is None else self._table
-        return lsa.Layer(**self.layer.model_dump(), conductivity=law)
+        section = self.conductivity
+        law: Base = self._table or lsa.Hollow(
+            **{key: getattr(section, key) for key in schema.HOLLOW_KEYS}
+        )
+        if self._is_opacity and isinstance(law, lsa.Surface):
+            law = lsa.Opacity(law, self[laws.SCALING[0]], self[laws.SCALING[1]], section.k_max)
+        return lsa.Layer(
+            **self.layer.model_dump(),
+            conductivity=law,
+            density_exponent=section.density_exponent,
+            temperature_exponent=section.temperature_exponent,
+        )
 
     def replace(self, changes: Mapping[str, Any]) -> Case:
         """A copy with new values for some "section.key" names.
 
-        "conductivity.table" also takes an `lsa.Table`, and "conductivity.function" a callable.
+        "conductivity.table" also takes an `lsa.Table` or `lsa.Surface`, "conductivity.opacity" an
+        `lsa.Surface`, and "conductivity.function" a callable.
         """
         changes = {key: _plain(value) for key, value in changes.items()}
         for key in changes:
             self[key]
         law = {key: changes[key] for key in _LAW_KEYS if changes.get(key) is not None}
         if len(law) > 1:
-            raise BadKeyError("Give conductivity.table or .function, not both.", _LAW_KEYS[1])
+            raise BadKeyError(f"Give {' or '.join([*law][:2])}, not both.", [*law][1])
         if law:
             changes |= dict.fromkeys(_LAW_KEYS) | {k: v for k, v in law.items() if type(v) is str}
         if isinstance(table := law.get(_LAW_KEYS[0]), lsa.Table):
@@ -76,16 +87,17 @@ class Case:
             changes.setdefault("time.dt", None)
         sections = {name: self._validated(name, changes) for name in schema.SECTIONS}
         case = dataclasses.replace(self, **sections)
-        if law:
-            case = dataclasses.replace(case, _table=_tabulate(*law.popitem(), case))
-        elif any(key in changes for key in _LAW_KEYS):
-            case = dataclasses.replace(case, _table=None)
-        elif self._table is not None and case.conductivity.t_range != self.conductivity.t_range:
-            raise BadKeyError(
-                "Give conductivity.t_range together with conductivity.function, which it samples.",
-                "conductivity.t_range",
-            )
-        if (table := case._table) is not None and table.interpolation != case[INTERPOLATION]:
+        if any(key in changes for key in _LAW_KEYS):
+            table = _tabulate(*next(iter(law.items())), case) if law else None
+            case = dataclasses.replace(case, _table=table, _is_opacity=laws.OPACITY in law)
+        elif self._table is not None:
+            for key, source in laws.READING.items():
+                if case[key] != self[key]:
+                    raise BadKeyError(f"Give {key} together with {source}, which it is for.", key)
+        if (
+            isinstance(table := case._table, lsa.Table)
+            and table.interpolation != case[INTERPOLATION]
+        ):
             table = lsa.Table(table.temperature, table.conductivity, case[INTERPOLATION])
             case = dataclasses.replace(case, _table=table)
         _check_together(case, self)
@@ -108,7 +120,7 @@ class Case:
 
 INTERPOLATION = "conductivity.interpolation"
 _HOLLOW_KEYS = {f"conductivity.{name}" for name in schema.HOLLOW_KEYS}
-_LAW_KEYS = ("conductivity.table", "conductivity.function")
+_LAW_KEYS = laws.SOURCES
 
 
 def _plain(value: Any) -> Any:
@@ -117,37 +129,28 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def _tabulate(key: str, source: Any, case: Case) -> lsa.Table:
-    """Every law of the user's becomes a table, so that a run directory needs no code."""
+def _tabulate(key: str, source: Any, case: Case) -> laws.Stored:
     try:
-        if key == "conductivity.table" and isinstance(source, lsa.Table | str):
-            return source if isinstance(source, lsa.Table) else lsa.Table.read(source)
-        if key == "conductivity.function" and (callable(source) or isinstance(source, str)):
-            function = source if callable(source) else _import_function(source)
-            return lsa.Table.from_function(function, *case.conductivity.t_range)
+        return laws.tabulate(key, source, case.conductivity, case.layer.rho_top)
     except lsa.LayerError as error:
         raise BadKeyError(f"{key}: {error}", key) from None
-    raise BadKeyError(f"{key} = {source!r} should be: {schema.KEYS[key].description}", key)
 
 
-def _import_function(reference: str) -> Any:
-    file, _, name = reference.rpartition(":")
-    if not Path(file).is_file():
-        raise lsa.LayerError(f"no file '{file or name}'. Write it as \"FILE.py:NAME\".")
-    try:
-        names = runpy.run_path(file)
-    except Exception as error:
-        raise lsa.LayerError(f"{file} failed to load ({error!r}). Mend that file.") from None
-    if not callable(names.get(name)):
-        raise lsa.LayerError(f"{file} has no function '{name}'. Define {name}(T) there.")
-    return names[name]
+def unused_keys(case: Case) -> set[str]:
+    """Those that do not describe the case's conductivity, as it is stored."""
+    unused = {*_LAW_KEYS, *laws.READING}
+    if not isinstance(case._table, lsa.Table):
+        unused.add(INTERPOLATION)
+    if case._table is not None:
+        unused |= _HOLLOW_KEYS
+    return unused - {"conductivity.k_max"} if case._is_opacity else unused | {*laws.SCALING}
 
 
 def _check_together(case: Case, before: Case) -> None:
     lengths = set()
     for name in schema.HOLLOW_KEYS:
         key = f"conductivity.{name}"
-        if case._table is not None and case[key] != before[key]:
+        if key in unused_keys(case) and case[key] != before[key]:
             raise BadKeyError(f"{key} has no effect on a table or function. Remove it.", key)
         if isinstance(case[key], tuple):
             lengths.add(len(case[key]))
@@ -157,6 +160,18 @@ def _check_together(case: Case, before: Case) -> None:
                     "hollow, or give one number for them all.",
                     key,
                 )
+    for key in (*laws.SCALING, "conductivity.opacity_table"):
+        if case._is_opacity and case[key] is None and key in laws.SCALING:
+            raise BadKeyError(
+                f"An opacity table needs {key}, in the table's units. Set it.", laws.OPACITY
+            )
+        if not case._is_opacity and case[key] not in (None, before[key]):
+            raise BadKeyError(f"{key} has no effect without {laws.OPACITY}. Remove it.", key)
+    if isinstance(case._table, lsa.Surface) and case[INTERPOLATION] not in (
+        SHAPE_PRESERVING,
+        before[INTERPOLATION],
+    ):
+        raise BadKeyError(f"{INTERPOLATION} is for a table of T alone. Remove it.", INTERPOLATION)
     _check_grid(case)
 
 
@@ -187,14 +202,8 @@ def require_case(case: object) -> None:
 
 def identity(case: Case) -> dict[str, Any]:
     """The values that tell cases apart, as JSON holds them. A table counts by its content."""
-    ignored = {*_LAW_KEYS, "conductivity.t_range"}
-    law = "a hollow"
-    if case._table is None:
-        ignored.add(INTERPOLATION)
-    else:
-        ignored |= _HOLLOW_KEYS
-        columns = np.array([case._table.temperature, case._table.conductivity], "<f8")
-        law = f"table {hashlib.sha256(columns.tobytes()).hexdigest()[:12]}"
+    ignored = unused_keys(case)
+    law = "a hollow" if case._table is None else laws.fingerprint(case._table, case._is_opacity)
     values = {key: case[key] for key in schema.KEYS if key not in ignored}
     values["grid.ly"] = case.grid.box[1] if case.grid.ny > 1 else None
     return {"conductivity": law} | json.loads(json.dumps(values))
@@ -218,7 +227,7 @@ def continuing(stored: Case, case: Case) -> Case:
     A run's state is a departure from the equilibrium of its own law, so the command that began
     it under release 1.0.0 must go on with that law.
     """
-    if case._table is None or (stored[INTERPOLATION], case[INTERPOLATION]) != (
+    if not isinstance(case._table, lsa.Table) or (stored[INTERPOLATION], case[INTERPOLATION]) != (
         "spline",
         "shape-preserving",
     ):

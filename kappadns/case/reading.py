@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from kappadns.case import advice, schema
+from kappadns.case import advice, laws, schema
 from kappadns.case.case import INTERPOLATION, BadKeyError, Case
 from kappadns.errors import InputError, describe_os_error
 from kappadns.files.version import check_version
@@ -31,10 +31,18 @@ def load_case(
     written = _parse(text, path)
     if not written:
         warn(f"{path} sets no keys, so it is the built-in case cepheid.")
-    if any(key in overrides for key in ("conductivity.table", "conductivity.function")):
-        replaced = ("table", "function", *schema.HOLLOW_KEYS)
+    if any(key in overrides for key in laws.SOURCES):
+        replaced = ["table", "function", "opacity", "opacity_table", *schema.HOLLOW_KEYS]
+        if overrides.get(laws.OPACITY):
+            replaced.remove("k_max")
+        else:
+            replaced += ["top_temperature", "top_density"]
         written = {k: v for k, v in written.items() if k.split("conductivity.")[-1] not in replaced}
-    if "conductivity.table" in written and _is_stored_with_results(path):
+    if (
+        laws.TABLE in written
+        and "layer.viscosity_law" not in written
+        and _is_stored_with_results(path)
+    ):
         written.setdefault(INTERPOLATION, "spline")  # only release 1.0.0 left the key out
     if "time.cfl" in overrides:
         written.pop("time.dt", None)

@@ -26,6 +26,7 @@ Whole = Annotated[int, BeforeValidator(_refuse_boolean), Field(ge=0, lt=2**63)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, lt=1)]
+Exponent = Annotated[Number, Field(ge=-20, le=20)]
 Positives = Annotated[Positive | tuple[Positive, ...], BeforeValidator(_unwrap_single)]
 Positions = Annotated[tuple[NonNegative, ...], BeforeValidator(_as_list)]
 Fractions = Annotated[Fraction | tuple[Fraction, ...], BeforeValidator(_unwrap_single)]
@@ -41,20 +42,27 @@ class LayerSection(Section):
     gravity: Positive = Field(default=7.0, description="downward acceleration g, a positive number")
     flux: Positive = Field(default=2e-2, description="radiative flux F that enters at the bottom")
     rho_top: Positive = Field(default=2.5e-3, description="equilibrium density at the top")
-    viscosity: NonNegative = Field(default=5e-4, description="kinematic viscosity")
+    viscosity: NonNegative = Field(
+        default=5e-4, description="kinematic viscosity; at the top, if the law is dynamic"
+    )
     gamma: Annotated[Number, Field(gt=1)] = Field(
         default=5 / 3, description="ratio of specific heats"
     )
-    bottom: Literal["flux", "gradient"] = Field(
+    bottom: Literal["flux", "gradient", "temperature"] = Field(
         default="flux",
-        description='"flux" holds F at the bottom; "gradient" holds dT/dz, as the paper did',
+        description="what the bottom holds: F, dT/dz as in the paper, or T",
+    )
+    viscosity_law: Literal["kinematic", "dynamic"] = Field(
+        default="kinematic", description='which viscosity is constant; "dynamic" is rho nu'
     )
 
 
 class ConductivitySection(Section):
-    """K(T): one hollow, several (give lists), a table or a Python function."""
+    """K: one hollow, several (give lists), a table, a Python function or an opacity table."""
 
-    k_max: Positive = Field(default=1e-2, description="conductivity far from any hollow")
+    k_max: Positive = Field(
+        default=1e-2, description="K far from any hollow; with an opacity, K at the top"
+    )
     t_bump: Positives = Field(default=2.1, description="temperature at the centre of the hollow")
     amplitude: Fractions = Field(
         default=0.7, description="depth of the hollow as a fraction of k_max"
@@ -63,12 +71,12 @@ class ConductivitySection(Section):
     slope: Positives = Field(default=7.0, description="steepness of the hollow's sides")
     table: str | None = Field(
         default=None,
-        description="text file with columns T and K, in place of the hollow",
+        description="text file with columns T and K, or rho, T and K, in place of the hollow",
         examples=["conductivity.txt"],
     )
     function: str | None = Field(
         default=None,
-        description="FILE.py:NAME of a function K(T), in place of the hollow",
+        description="FILE.py:NAME of a function K(T) or K(rho, T), in place of the hollow",
         examples=["law.py:conductivity"],
     )
     interpolation: Literal["shape-preserving", "linear", "spline"] = Field(
@@ -77,6 +85,33 @@ class ConductivitySection(Section):
     )
     t_range: tuple[Positive, Positive] = Field(
         default=(0.5, 10.0), description="temperatures between which `function` is sampled"
+    )
+    rho_range: tuple[Positive, Positive] | None = Field(
+        default=None,
+        description="densities likewise; if unset, 1e-3 to 1e5 times layer.rho_top",
+        examples=[[1e-4, 10.0]],
+    )
+    opacity: str | None = Field(
+        default=None,
+        description="file of kappa(rho, T), in OPAL's layout or in columns, in place of the hollow",
+        examples=["GN93hz"],
+    )
+    opacity_table: Whole | None = Field(
+        default=None, description="the number of the table, in an OPAL file of many", examples=[73]
+    )
+    top_temperature: Positive | None = Field(
+        default=None,
+        description="of the top, in the opacity table's units: K for OPAL",
+        examples=[1.2e5],
+    )
+    top_density: Positive | None = Field(
+        default=None, description="of the top, likewise: g/cm3 for OPAL", examples=[1e-7]
+    )
+    density_exponent: Exponent = Field(
+        default=0.0, description="a: any law is multiplied by (rho / rho_top)^a T^b"
+    )
+    temperature_exponent: Exponent = Field(
+        default=0.0, description="b; Kramers' law has -2 and 6.5"
     )
 
 
@@ -199,7 +234,12 @@ KEYS = {
     for key, field in section.model_fields.items()
 }
 HOLLOW_KEYS = ("k_max", "t_bump", "amplitude", "width", "slope")
-PATH_KEYS = ("conductivity.table", "conductivity.function", "initial.snapshot")
+PATH_KEYS = (
+    "conductivity.table",
+    "conductivity.function",
+    "conductivity.opacity",
+    "initial.snapshot",
+)
 
 # Each built-in case is its departures from the defaults.
 BUILT_IN: dict[str, dict[str, Any]] = {

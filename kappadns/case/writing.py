@@ -6,8 +6,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from kappadns.case import schema
-from kappadns.case.case import INTERPOLATION, Case
+import lsa
+from kappadns.case import laws, schema
+from kappadns.case.case import Case, unused_keys
 from kappadns.files.atomic import write_text
 from kappadns.files.version import FORMAT_VERSION
 
@@ -21,13 +22,9 @@ def toml_value(value: Any) -> str:
 
 
 def case_text(case: Case, table_name: str = TABLE_NAME) -> str:
-    values = {key: case[key] for key in schema.KEYS}
-    values |= dict.fromkeys(("conductivity.function", "conductivity.t_range"))
-    if case._table is None:
-        values[INTERPOLATION] = None
-    else:
-        values |= dict.fromkeys(f"conductivity.{name}" for name in schema.HOLLOW_KEYS)
-        values["conductivity.table"] = table_name
+    values = {key: case[key] for key in schema.KEYS} | dict.fromkeys(unused_keys(case))
+    if case._table is not None:
+        values[laws.OPACITY if case._is_opacity else laws.TABLE] = table_name
     lines = [
         "# A kappadns case. A key that is left out takes its default.",
         f"format_version = {FORMAT_VERSION}",
@@ -47,5 +44,11 @@ def case_text(case: Case, table_name: str = TABLE_NAME) -> str:
 def save_case(case: Case, path: Path, table_name: str = TABLE_NAME) -> None:
     """Write the case so that it stands alone: a table or function is copied beside it."""
     if case._table is not None:
-        write_text(path.with_name(table_name), case._table.text())
+        table = case._table
+        text = (
+            table.text("kappa")
+            if case._is_opacity and isinstance(table, lsa.Surface)
+            else table.text()
+        )
+        write_text(path.with_name(table_name), text)
     write_text(path, case_text(case, table_name))

@@ -36,7 +36,9 @@ _PROFILES = (
     "conductivity_exponent",
     "conductivity_exponent_gradient",
     "superadiabatic_gradient",
+    "conductivity_density_exponent",
 )
+_CAUSES = ("temperature", "density", "diffusion", "viscosity")
 _INTERVALS = 1000
 _MOST_DRAWN = 6
 
@@ -151,7 +153,9 @@ def _save(
         for mode in modes:
             place = {"order": np.full(z.size, mode.order), "z": z}
             fields.append(place | _parts(mode.fields(z)._asdict()))
-            works.append(place | _parts(mode.work(z)._asdict()) | {"psi": mode.psi(z)})
+            causes = mode.driving(z) if mode.frequency else np.full((4, z.size), np.nan)
+            work = place | _parts(mode.work(z)._asdict()) | {"psi": mode.psi(z)}
+            works.append(work | {f"driving_{n}": v for n, v in zip(_CAUSES, causes, strict=True)})
         _write_csv(directory / "eigenfunctions.csv", fields)
         _write_csv(directory / "work.csv", works)
         style.save(linear.eigenfunctions(modes[:_MOST_DRAWN]), directory / "eigenfunctions")

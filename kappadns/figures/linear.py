@@ -13,6 +13,7 @@ from kappadns.figures import style
 from kappadns.figures.maps import legend_above
 
 _Z = np.linspace(0, 1, 801)
+_CAUSES = ("$K$ of $T$", r"$K$ of $\rho$", "diffusion", "viscosity")
 _HEIGHT = "height $z$"
 
 
@@ -44,10 +45,24 @@ def equilibrium(state: lsa.Equilibrium) -> Figure:
 
 @style.styled
 def conductivity(state: lsa.Equilibrium) -> Figure:
-    """K(T) as it is used, over the rows of a table, with the layer's temperatures shaded."""
+    """K(T) as it is used, over the rows of a table, with the layer's temperatures shaded.
+
+    Any other law is shown along the equilibrium.
+    """
     figure = Figure(figsize=(style.PAGE, 2.8))
     values, exponent = figure.subplots(1, 2, sharex=True)
     law, bottom = state.layer.conductivity, float(state.temperature(0.0))
+    if not (state.layer._law.is_plain and isinstance(law, lsa.Hollow | lsa.Table)):
+        T = state.temperature(_Z)
+        values.semilogy(T, state.conductivity(_Z))
+        exponent.plot(T, state.conductivity_exponent(_Z), label="$K_T$", **style.line(0))
+        exponent.plot(
+            T, state.conductivity_density_exponent(_Z), label=r"$K_\rho$", **style.line(1)
+        )
+        values.set(xlabel="temperature $T_0$", ylabel="conductivity $K_0$ of the layer at rest")
+        exponent.set(xlabel="temperature $T_0$", ylabel="partial logarithmic derivatives of $K$")
+        legend_above(figure, exponent)
+        return figure
     low, high = max(law.t_range[0], 0.8), min(law.t_range[1], 1.2 * bottom)
     T = np.linspace(low, high, 2001)
     if isinstance(law, lsa.Table):
@@ -93,13 +108,13 @@ def eigenfunctions(modes: Sequence[lsa.Mode]) -> Figure:
 
 @style.styled
 def work(modes: Sequence[lsa.Mode]) -> Figure:
-    """A row for each mode: where it is driven, and how that adds up to its growth rate."""
+    """A row for each mode: where it is driven, and how that adds up, and what causes it."""
     figure = Figure(figsize=(style.PAGE, 0.6 + 1.55 * len(modes)))
-    panels = figure.subplots(len(modes), 2, sharex=True, squeeze=False)
+    panels = figure.subplots(len(modes), 3, sharex=True, squeeze=False)
     labels = (r"Re $\mathrm{d}W/\mathrm{d}z$", "cumulative Re $W$")
     for row, mode in zip(panels, modes, strict=True):
         region = mode.transition_region if mode.frequency else None
-        for axes, values, label in zip(row, mode.work(_Z), labels, strict=True):
+        for axes, values, label in zip(row[:2], mode.work(_Z), labels, strict=True):
             axes.axhline(0, color=style.GREY, linewidth=0.6)
             axes.plot(_Z, values.real)
             axes.set(ylabel=label, xlim=(0, 1))
@@ -108,7 +123,11 @@ def work(modes: Sequence[lsa.Mode]) -> Figure:
                 axes.axvspan(*region, color=style.GREEN, alpha=0.2, linewidth=0, label=name)
         row[1].plot(1, mode.growth_rate, "o", color=style.VERMILION, clip_on=False, label=r"$\tau$")
         row[0].set_title(_title(mode), loc="left")
-    legend_above(figure, *panels[:, 1])
+        row[2].set(ylabel=r"cumulative part of $\tau$", visible=bool(mode.frequency))
+        for n, part in enumerate(mode.driving(_Z) if mode.frequency else ()):
+            if part.any():
+                row[2].plot(_Z, part, label=_CAUSES[n], **style.line(n + 1))
+    legend_above(figure, *panels[:, 1:].flat)
     for axes in panels[-1]:
         axes.set_xlabel(_HEIGHT)
     return figure

@@ -26,6 +26,10 @@ _LABELS = {
     "conductivity.amplitude": r"hollow amplitude $\mathcal{A}$",
     "conductivity.width": "hollow width $e$",
     "conductivity.slope": r"hollow slope $\sigma$",
+    "conductivity.density_exponent": "density exponent $a$",
+    "conductivity.temperature_exponent": "temperature exponent $b$",
+    "conductivity.top_temperature": "temperature at the top",
+    "conductivity.top_density": "density at the top",
 }
 _GROWTH = r"growth rate $\tau$"
 _FAILED = "#999999"

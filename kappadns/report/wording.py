@@ -216,7 +216,7 @@ def peak_flux(found: analysis.Fluxes) -> tuple[float, float]:
 
 def _fluxes(found: analysis.Fluxes) -> Iterator[Block]:
     peak, height = peak_flux(found)
-    yield f"The convective flux peaks at {peak:.3g} of the imposed flux, at z = {height:.3f}."
+    yield f"The convective flux peaks at {peak:.3g} of layer.flux, at z = {height:.3f}."
     if not found.settled:
         yield f"The flow had not settled over {_during(found.window)}, so these means will change."
 

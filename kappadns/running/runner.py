@@ -29,6 +29,7 @@ from kappadns.solver.kernels import loop
 from kappadns.storage import checkpoints, layout, recovery, writers
 
 _BATCH_SECONDS = 0.2  # how long compiled code runs before signals and the clock are looked at
+_NOTABLE_SLOWING = 2.0
 _SUMMARY_SECONDS = 30.0
 _CALLBACK_PATIENCE_SECONDS = 10.0
 
@@ -163,6 +164,7 @@ class _Driver:
         self._world, self._case = engine.world, engine.case
         self._checkpointed = self._summarised = time.monotonic()
         self._checkpoint_seconds = self._batch_seconds = self._step_seconds = 0.0
+        self._mentioned = _NOTABLE_SLOWING / 4
         self.error: BaseException | None = None
 
     def drive(self) -> str | None:
@@ -199,6 +201,7 @@ class _Driver:
         if status in (loop.FAULTED, loop.COLLAPSED):
             self._fail(status)
 
+        self._mention_viscosity()
         now, clock = time.monotonic(), engine.clock
         self._batch_seconds = now - began
         self._step_seconds = self._batch_seconds / max(clock.steps - before.steps, 1)
@@ -215,6 +218,21 @@ class _Driver:
         if callback and self._call_back():
             reason = "callback"
         return status, reason
+
+    def _mention_viscosity(self) -> None:
+        if (
+            self._case.layer.viscosity_law != "dynamic"
+            or self._case.time.dt
+            or not self._world.is_root
+        ):
+            return
+        if (slowing := self._engine.viscous_slowing()) > 4 * self._mentioned:
+            self._mentioned = slowing
+            warn(
+                f"At t = {self._engine.clock.t:.4g}, viscosity makes the step {slowing:.3g} times "
+                f"shorter: rho nu is constant, so nu is {self._engine.extremes[at.NU_MAX]:.3g} in "
+                "the thinnest gas. A lower layer.viscosity or a coarser grid would be quicker."
+            )
 
     def _vote(self, now: float) -> None:
         reserve = 2 * self._batch_seconds + 2 * self._checkpoint_seconds

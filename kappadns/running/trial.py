@@ -126,7 +126,7 @@ class _Trials:
             next(ladder)
         nz = self._first_good(usual, ladder)
         if nz is None:
-            return "No grid that is quick to try would do. Raise grid.nz a lot, or smooth K(T)."
+            return "No grid that is quick to try would do. Raise grid.nz a lot, or smooth K."
         changes += [f"grid.nz = {nz}"] * (nz > self._nz)
         return f"With {' and '.join(changes)} it is within {100 * TOLERANCE / 2:g} %."
 

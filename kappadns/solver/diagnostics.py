@@ -36,14 +36,23 @@ class Diagnostics:
         wall = np.zeros(grid.nz)
         wall[-6:] = operators.weights(range(-5, 1), 1) / grid.dz
         height = layer.gravity * grid.z
+
+        def radiative(place: int, slope: Floats) -> dict[int, Floats]:
+            boosted = (
+                {sums.SUM_BOOSTED_FLUX: 1.0 * (grid.z == grid.z[place])} if grid.weighting else {}
+            )
+            return {sums.SUM_POTENTIAL: -grid.weight0[place] * slope} | boosted
+
+        held = layer.bottom == "temperature"
         # name: (its equilibrium value, and the sums that it adds, each with weights in height)
         self._series = {
             "momentum_z": (0.0, {sums.SUM_MOMENTUM_Z: w}),
             "mass": (mass.sum(), {sums.SUM_EXCESS: mass}),
             "kinetic_energy": (0.0, dict.fromkeys(squares, w / 2)),
-            "flux_top": (layer.flux, {sums.SUM_POTENTIAL: -wall}),
+            "flux_top": (layer.flux, radiative(-1, wall)),
             "thermal_energy": (mass @ grid.T0 / layer.gamma, {sums.SUM_HEAT: w / layer.gamma}),
             "potential_energy": (mass @ height, {sums.SUM_EXCESS: mass * height}),
+            "flux_bottom": (layer.flux, radiative(0, -wall[::-1]) if held else {}),
         }
         terms = [term for _, parts in self._series.values() for term in parts.items()]
         blocks = plan.blocks
@@ -73,8 +82,8 @@ class Diagnostics:
         columns = {"t": stamps[loop.STAMP_TIME]}
         for name, (at_rest, parts) in self._series.items():
             columns[name] = at_rest + sum(next(moments) for _ in parts)
+        columns["flux_bottom"] += next(moments) * (self._layer.bottom != "temperature")
         columns |= {
-            "flux_bottom": self._layer.flux - next(moments),
             "ux_max": stamps[loop.STAMP_UX_MAX],
             "uz_max": stamps[loop.STAMP_UZ_MAX],
             "dt": stamps[loop.STAMP_DT],
@@ -95,7 +104,8 @@ class Diagnostics:
             "uz": mean[sums.SUM_UZ],
             "T": grid.T0 + mean[sums.SUM_WARMTH],
             "flux_radiative": self._layer.flux
-            - operators.apply(self._slope, mean[sums.SUM_POTENTIAL]),
+            + mean[sums.SUM_BOOSTED_FLUX]
+            - grid.weight0 * operators.apply(self._slope, mean[sums.SUM_POTENTIAL]),
         }
         if grid.nx > 1:
             result |= {

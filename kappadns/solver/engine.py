@@ -57,12 +57,13 @@ class Engine:
         self.office = solve.connect((self.slab.state, self.slab.other), self.extremes)
         scheme = _SCHEMES[case.time.diffusion]
         overlap = world.size > 1 and len(plan.local) == 1 and plan.local[0] > 2 * GHOSTS
-        margin = GHOSTS * (overlap and scheme != at.EXPLICIT)
+        margin = GHOSTS * (overlap and scheme != at.EXPLICIT and self.grid.weighting is None)
         self.stepper = Stepper(solve.lines, self.office.post, self.extremes, scheme, margin)
         self.extremes[at.T_MAX] = self.grid.T0.max()
         if case.time.diffusion == "explicit":
-            diffusivity = layer.gamma * layer.conductivity(self.grid.T0) / self.grid.rho0
+            diffusivity = layer.gamma * self.grid.equilibrium.diffusivity(self.grid.z)
             self.extremes[at.DIFFUSIVITY_MAX] = diffusivity.max()
+        self.extremes[at.NU_MAX] = (layer.dynamic_viscosity(self.grid.rho0) / self.grid.rho0).max()
         self.step_at_rest = loop.stable_step(self.slab, self.extremes, case.time.cfl)
         self._schedule = loop.Schedule(
             clock=np.zeros(2),
@@ -135,6 +136,14 @@ class Engine:
     def columns(self) -> Integers:
         """The numbers of all of this rank's."""
         return np.concatenate([np.arange(span.start, span.stop) for span in self.spans])
+
+    def viscous_slowing(self) -> float:
+        """How many times longer the present step could be without viscosity."""
+        inviscid, cfl = self.extremes.copy(), self.case.time.cfl
+        inviscid[at.NU_MAX] = 0
+        return loop.stable_step(self.slab, inviscid, cfl) / loop.stable_step(
+            self.slab, self.extremes, cfl
+        )
 
     def compile(self) -> None:
         if self._advance is None:

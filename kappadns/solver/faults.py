@@ -19,6 +19,13 @@ def describe(engine: Engine, status: int) -> str:
         kind, badness, i, k, value = _worst(engine.fields(columns), law.t_low, law.t_high)
         worst.append((kind, -badness, columns[i], k, value))
     kind, _, i, k, value = min(engine.world.allgather(min(worst)))
+    when = f"At t = {engine.clock.t:.6g} (step {engine.clock.steps})"
+    if table := engine.slab.weighting:
+        rho, T = max(engine.world.allgather(table.stray.tolist()))
+        if kind == _RANGE and not T:
+            rho, T = max(engine.world.allgather(_gas_at(engine, i, k)))
+        if rho > 0 and T > 0 and kind > _COLD:
+            return f"{when}: {_without_conductivity(engine, rho, T)}"
     what = {
         _NAN: "a field is not a number",
         _DENSITY: f"the density is not positive ({value:.3g})",
@@ -27,13 +34,21 @@ def describe(engine: Engine, status: int) -> str:
         f"({law.t_low:.4g} to {law.t_high:.4g})",
         _SPEED: f"the time step collapsed, with a speed of {value:.3g}",
     }[_SPEED if status == loop.COLLAPSED else kind]
-    clock = engine.clock
     place = zip(grid.coordinates, (*grid.positions(range(i, i + 1))[0], grid.z[k]), strict=True)
     where = ", ".join(f"{name} = {position:.4g}" for name, position in place)
-    return (
-        f"At t = {clock.t:.6g} (step {clock.steps}), {where}: "
-        f"{what}. {_advice(engine, kind, value)}"
-    )
+    return f"{when}, {where}: {what}. {_advice(engine, kind, value)}"
+
+
+def _gas_at(engine: Engine, column: int, k: int) -> list[float]:
+    mine = any(column in span for span in engine.spans)
+    return engine.fields(range(column, column + 1))[0, [0, -1], k].tolist() if mine else [0.0, 0.0]
+
+
+def _without_conductivity(engine: Engine, rho: float, T: float) -> str:
+    law, advice = engine.grid.equilibrium.layer._law, _advice(engine, _SPEED, 0.0)
+    if law.covers(rho, T):
+        return f"rho = {rho:.4g}, T = {T:.4g} is too far from the equilibrium. {advice}"
+    return f"{law.lacks(rho, T)} If the run is unstable: {advice}"
 
 
 def _worst(fields: Floats, t_low: float, t_high: float) -> tuple[int, float, int, int, float]:
@@ -65,7 +80,7 @@ def _advice(engine: Engine, kind: int, value: float) -> str:
             advice = f"Lower time.dt: the adaptive step would be at most {usual:.3g}."
     elif time.cfl > 0.4:
         advice = "Lower time.cfl to 0.4."
-    low, high = engine.case.model().conductivity.t_range
+    low, high = engine.grid.equilibrium.layer._law.t_range
     if kind == _RANGE and not low <= value <= high:
         return f"Extend the table (or conductivity.t_range). If the run is unstable: {advice}"
     return advice

@@ -1,4 +1,4 @@
-"""The global grid, with the equilibrium on it."""
+"""The global grid, with the equilibrium and its conductivity on it."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 import lsa
 from kappadns.case import Case
 from kappadns.solver import operators
+from kappadns.solver.conduction import Splitting
 from lsa.arrays import Floats, Integers
 
 Columns = range | Integers  # by number, which is i ny + j
@@ -28,6 +29,10 @@ class Grid:
         self.rho0 = self.equilibrium.density(self.z)
         self.T0 = self.equilibrium.temperature(self.z)
         self.T0[-1] = 1.0  # exactly, since a table of K may begin there
+        splitting = Splitting(self.equilibrium)
+        self.conduction, self.weighting = splitting.potential(), splitting.weighting()
+        self.weight0 = splitting.weight(self.rho0, self.T0)
+        self.log_weight0_slope = splitting.log_weight_slope(self.z)
 
     @property
     def coordinates(self) -> dict[str, Floats]:

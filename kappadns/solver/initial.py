@@ -58,6 +58,7 @@ def fill(engine: Engine, departure: Departure | None, noise: float = 0.0) -> Non
         if noise:
             state[:, VELOCITY] += noise * _noise(engine, columns)
         state[:, UZ, [0, -1]] = state[:, WARMTH, -1] = 0
+        state[:, WARMTH, 0] *= engine.case.layer.bottom != "temperature"
         engine.set_state(columns, state)
 
 

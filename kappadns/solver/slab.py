@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import lsa
-from kappadns.solver import conduction, operators
+from kappadns.solver import operators
 from kappadns.solver.grid import Grid
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.layout import Axis, Gas, Slab
@@ -35,7 +35,10 @@ def build(layer: lsa.Layer, grid: Grid, local: Sequence[int], shock_viscosity: f
         return aligned_zeros(size + 2 * row, fields, LANES)[2 * row :]
 
     gamma = float(layer.gamma)
-    gas = Gas(gamma, 1 - 1 / gamma, float(layer.viscosity), shock_viscosity, math.sqrt(gamma - 1))
+    power = float(layer.viscosity_law == "kinematic")
+    gas = Gas(
+        gamma, 1 - 1 / gamma, power * layer.viscosity, power, shock_viscosity, math.sqrt(gamma - 1)
+    )
     per_cell = [
         len(x) / width * (len(x) > 1) for x, width in zip(grid.across, grid.box, strict=True)
     ]
@@ -44,7 +47,7 @@ def build(layer: lsa.Layer, grid: Grid, local: Sequence[int], shock_viscosity: f
         other=state(),
         ledger=aligned_zeros(tile[0], ledger_size(len(local)), LANES),
         turn=0,
-        thermal=aligned_zeros(at.THERMAL_FIELDS, size, LANES),
+        thermal=aligned_zeros(at.BOOST + (grid.weighting is not None), size, LANES),
         profiles=_profiles(grid, blocks),
         walls=_walls(grid, [0, *range(first_top_block, blocks)]),
         strips=math.prod(local[:-1]),
@@ -55,18 +58,28 @@ def build(layer: lsa.Layer, grid: Grid, local: Sequence[int], shock_viscosity: f
         first_top_block=first_top_block,
         nz=grid.nz,
         radial=grid.nx == 1,
-        across=tuple(_axis(*pair, gas) for pair in zip(per_cell, strides, strict=True)),
-        z=_axis(1 / grid.dz, row, gas),
+        across=tuple(
+            _axis(*pair, layer.viscosity, gas) for pair in zip(per_cell, strides, strict=True)
+        ),
+        z=_axis(1 / grid.dz, row, layer.viscosity, gas),
         gas=gas,
-        conduction=conduction.tabulate(layer, grid.equilibrium),
+        conduction=grid.conduction._replace(cubics=_aligned(grid.conduction.cubics)),
+        weighting=grid.weighting
+        and grid.weighting._replace(cubics=_aligned(grid.weighting.cubics)),
     )
 
 
-def _axis(inverse_spacing: float, stride: int, gas: Gas) -> Axis:
+def _aligned(table: Floats) -> Floats:
+    copy = aligned_zeros(*table.shape)
+    copy[:] = table
+    return copy
+
+
+def _axis(inverse_spacing: float, stride: int, viscosity: float, gas: Gas) -> Axis:
     first = operators.centred(1)[4:] * inverse_spacing
     second = operators.centred(2)[3:] * inverse_spacing**2
     # Shock viscosity only tops up the real one, and leaves jumps far below the sound speed alone.
-    threshold = max(gas.viscosity * inverse_spacing, _SHOCK_MACH * gas.top_sound_speed)
+    threshold = max(viscosity * inverse_spacing, _SHOCK_MACH * gas.top_sound_speed)
     return Axis._make([*first.tolist(), *second.tolist(), inverse_spacing, threshold, stride])
 
 
@@ -84,7 +97,16 @@ def _profiles(grid: Grid, blocks: int) -> Floats:
     rows[at.FACE_DAMPING, 2 : nz - 3] = UPWIND * faces[2:-2]
     rows[at.INVERSE_CELL, :nz] = 1 / grid.weights
     rows[at.UZ_FREE, 1 : nz - 1] = rows[at.T_FREE, : nz - 1] = 1
-    rows[at.SLOPE_WEIGHT, :3] = operators.bottom_slope_weights() / grid.dz
+    layer = grid.equilibrium.layer
+    rows[at.T_FREE, 0] = layer.bottom != "temperature"
+    if layer.viscosity_law == "dynamic":
+        rows[at.NU0, :nz] = layer.dynamic_viscosity(grid.rho0) / grid.rho0
+    rows[at.LOG_RHO0], rows[at.LOG_WEIGHT0_SLOPE, :nz] = (
+        np.log(rows[at.RHO0]),
+        grid.log_weight0_slope,
+    )
+    rows[at.LOG_WEIGHT0_BEND, :nz] = np.gradient(grid.log_weight0_slope, grid.dz)
+    rows[at.SLOPE_WEIGHT, :3] = operators.bottom_slope_weights() / grid.dz * rows[at.T_FREE, 0]
     profiles = aligned_zeros(blocks + 2, at.PROFILES, LANES)
     profiles[1:] = rows.reshape(at.PROFILES, -1, LANES).swapaxes(0, 1)
     return profiles
@@ -92,11 +114,12 @@ def _profiles(grid: Grid, blocks: int) -> Floats:
 
 def _walls(grid: Grid, wall_blocks: list[int]) -> Floats:
     nz, second = grid.nz, operators.second_derivative
+    held = grid.equilibrium.layer.bottom == "temperature"
     matrices = {
         at.FIRST: operators.first_derivative(nz) / grid.dz,
         at.SECOND_UX: second(nz, bottom_slope=True, top_slope=True) / grid.dz**2,
         at.SECOND_UZ: second(nz, bottom_slope=False, top_slope=False) / grid.dz**2,
-        at.SECOND_POTENTIAL: second(nz, bottom_slope=True, top_slope=False) / grid.dz**2,
+        at.SECOND_POTENTIAL: second(nz, bottom_slope=not held, top_slope=False) / grid.dz**2,
     }
     walls = aligned_zeros(len(wall_blocks), at.OPERATORS, at.DIAGONALS, LANES)
     for operator, bands in matrices.items():

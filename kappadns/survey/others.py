@@ -40,7 +40,7 @@ def look_for_others(plan: Plan, survey: Survey) -> Others:
 def _table_warnings(plan: Plan, survey: Survey) -> list[str]:
     peak = np.unravel_index(np.nanargmax(survey.growth_rate), plan.shape)
     layer, kx = plan.problem(tuple(map(int, peak)))
-    if isinstance(layer.conductivity, lsa.Table):
+    if not isinstance(layer.conductivity, lsa.Hollow):
         guess = complex(survey.growth_rate[peak], survey.frequency[peak])
         with contextlib.suppress(lsa.LayerError):
             return table_warnings([lsa.mode_near(layer, guess, kx)])

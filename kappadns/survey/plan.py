@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 import lsa
-from kappadns.case import Case, advice, schema
+from kappadns.case import Case, advice, laws, schema
 from kappadns.errors import InputError
 from lsa.search import MOST_MODES
 
@@ -19,8 +19,10 @@ Index = tuple[int, ...]
 
 _KEYS = (
     "kx",
-    *(key for key in schema.KEYS if key.startswith("layer.") and key != "layer.bottom"),
+    *(f"layer.{name}" for name in ("gravity", "flux", "rho_top", "viscosity", "gamma")),
     *(f"conductivity.{name}" for name in schema.HOLLOW_KEYS),
+    *(f"conductivity.{name}_exponent" for name in ("density", "temperature")),
+    *laws.SCALING,
 )
 _MOST_POINTS = 1_000_000
 
@@ -150,7 +152,7 @@ class Plan:
         return max(np.size(self.case[f"conductivity.{name}"]) for name in schema.HOLLOW_KEYS)
 
     def _check_hollow(self, axis: Axis) -> None:
-        listable = axis.name.startswith("conductivity.") and axis.name != "conductivity.k_max"
+        listable = axis.name.removeprefix("conductivity.") in schema.HOLLOW_KEYS[1:]
         if axis.hollow is None:
             alike = [other for other in self.axes if other.name == axis.name]
             if listable and (isinstance(self.case[axis.name], tuple) or len(alike) > 1):

@@ -7,6 +7,9 @@ C = rho / gamma at mid-step, D = K / C, and E the explicit stages' change of T:
 
 and the change of T is u / C. This module makes the right-hand side, and `sweeps` solves.
 
+With a weight w = s^2, div(w grad f) = s laplacian(s f) - f s laplacian(s). So the same solve
+serves, for u = C (change of T) / s, once the last term is counted in C.
+
 Near the top, conduction undoes compression within a step. So that the stages see this, they
 are given the previous step's rate of heating as a constant source, which is not counted in E.
 """
@@ -14,6 +17,7 @@ are given the previous step's rate of heating as a constant source, which is not
 from __future__ import annotations
 
 from kappadns.solver.kernels import layout as at
+from kappadns.solver.kernels import weighting
 from kappadns.solver.kernels.jit import inline, kernel
 from kappadns.solver.kernels.layout import EXCESS, WARMTH, Conduction, Lines, Slab, thermal
 from kappadns.solver.kernels.simd import (
@@ -22,6 +26,7 @@ from kappadns.solver.kernels.simd import (
     maximum,
     minimum,
     prefetch,
+    sqrt,
     table_rows,
     vectors,
 )
@@ -44,8 +49,18 @@ def potential_and_conductivity(law: Conduction, T: Vec) -> tuple[Vec, Vec]:
 @formula
 def bottom_slope(slab: Slab, number: int) -> float:
     """The slope of the potential's departure at the bottom of a lowest block."""
-    change = thermal(slab, at.CONDUCTIVITY, number)[0] - at.background(slab, 0)[at.CONDUCTIVITY0]
-    return lane(change, 0) * slab.conduction.bottom_gradient
+    law, background = slab.conduction, at.background(slab, 0)
+    change = thermal(slab, at.CONDUCTIVITY, number)[0] - background[at.CONDUCTIVITY0]
+    slope = change * law.bottom_gradient
+    if slab.weighting is not None:
+        slope += law.bottom_flux * thermal(slab, at.BOOST, number)[0] / weight(slab, number, 0)
+    return lane(slope, 0)
+
+
+def weight(slab: Slab, number: int, k: int) -> Vec:
+    if slab.weighting is None:
+        return 1.0
+    return at.background(slab, k)[at.WEIGHT0] * (1.0 + thermal(slab, at.BOOST, number)[0])
 
 
 @kernel
@@ -55,6 +70,7 @@ def tabulate_equilibrium(slab: Slab) -> None:
         background = at.background(slab, k)
         potential, K = potential_and_conductivity(slab.conduction, background[at.T0])
         background[at.POTENTIAL0], background[at.CONDUCTIVITY0] = potential, K
+        weighting.tabulate_rest(slab, k)
 
 
 @formula
@@ -70,11 +86,36 @@ def remember(slab: Slab, number: int, k: int) -> None:
 
 def _conduction(slab: Slab, block: Block, at_wall: bool) -> Vec:
     """At the remembered temperature. A radial run's ghosts stay zero, and its x has no weights."""
-    potential = thermal(slab, at.POTENTIAL, block.number)
-    total = sum(d.second(d.line(potential, 1), at.SECOND_POTENTIAL) for d in block.directions)
+    background, potential = block.background, thermal(slab, at.POTENTIAL, block.number)
+    lines = [(d, d.line(potential, 1)) for d in block.directions]
+    total = sum(d.second(line, at.SECOND_POTENTIAL) for d, line in lines)
     if at_wall:  # the slope has no weight but in the lowest block
-        total += block.background[at.SLOPE_WEIGHT] * bottom_slope(slab, block.number)
-        total *= block.background[at.T_FREE]
+        total += background[at.SLOPE_WEIGHT] * bottom_slope(slab, block.number)
+    if slab.weighting is not None:
+        boost = thermal(slab, at.BOOST, block.number)
+        slopes = [d.first(d.line(boost, 1)) for d in block.directions]
+        stratified = (1.0 + boost[0]) * (
+            total + background[at.LOG_WEIGHT0_SLOPE] * block.up.first(lines[-1][1])
+        )
+        total = stratified + sum(
+            s * d.first(line) for s, (d, line) in zip(slopes, lines, strict=True)
+        )
+        total = background[at.WEIGHT0] * total - slab.weighting.flux * slopes[-1]
+    return total * background[at.T_FREE] if at_wall else total
+
+
+def _bend(slab: Slab, block: Block) -> Vec:
+    """laplacian(s) / s."""
+    boost = thermal(slab, at.BOOST, block.number)
+    inverse, total = 1.0 / (1.0 + boost[0]), 0.5 * block.background[at.LOG_WEIGHT0_BEND]
+    for direction in block.directions:
+        line = direction.line(boost, 1)
+        own = direction.first(line) * inverse
+        whole = own + block.background[at.LOG_WEIGHT0_SLOPE] if direction is block.up else own
+        total += (
+            0.5 * (direction.second(line, at.SECOND_UZ) * inverse - own * own)
+            + 0.25 * whole * whole
+        )
     return total
 
 
@@ -115,9 +156,19 @@ def _source(
     # The last stage spans the final quarter of the step; two such moves back is mid-step.
     excess = 2.0 * block.q[EXCESS] - block.other[EXCESS]
     capacity = block.background[at.RHO0] * (1 / slab.gas.gamma) * (1.0 + excess)
-    change, inverse_capacity = block.other[WARMTH] - old[0] - dt * heating[0], 1.0 / capacity
-    source = capacity * change + dt * _conduction(slab, block, at_wall)
-    D[0], r[0] = K[0] * inverse_capacity, source
+    change, conductivity = block.other[WARMTH] - old[0] - dt * heating[0], K[0]
+    source, scale = capacity * change + dt * _conduction(slab, block, at_wall), None
+    if slab.weighting is not None:
+        w = weight(slab, number, k)
+        conductivity, scale = conductivity * w, sqrt(w)
+        # A larger capacity only makes the stand-in stiffer, which is safe.
+        capacity = maximum(capacity + 0.5 * dt * conductivity * _bend(slab, block), 0.5 * capacity)
+    inverse_capacity = 1.0 / capacity
+    D[0], r[0] = conductivity * inverse_capacity, source if scale is None else source / scale
+    if scale is not None:
+        inverse_capacity *= scale
+    if at_wall:
+        inverse_capacity *= block.background[at.T_FREE]
     thermal(slab, at.PARKED_INVERSE_CAPACITY, number)[0] = inverse_capacity
     thermal(slab, at.PARKED_CHANGE, number)[0] = change
 

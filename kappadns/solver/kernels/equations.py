@@ -43,20 +43,23 @@ def pressure_and_gravity(
     return -gas.gas_constant * (grad_warmth + T * grad_log_excess + warmth * grad_log_rho0)
 
 
+def kinematic_viscosity(gas: Gas, nu0: Vec, rarefaction: Vec) -> Vec:
+    """One of the two terms is zero, by the law of viscosity. `rarefaction` is rho0 / rho."""
+    return gas.viscosity + nu0 * rarefaction
+
+
 def viscous_force(
-    gas: Gas, laplacian_u: Any, grad_div_u: Any, strain: Strain, grad_log_rho: Any
+    gas: Gas, nu: Vec, laplacian_u: Any, grad_div_u: Any, strain: Strain, grad_log_rho: Any
 ) -> Any:
-    return gas.viscosity * (
-        laplacian_u + grad_div_u * (1 / 3) + 2.0 * (strain.tensor @ grad_log_rho)
-    )
+    stratification = 2 * gas.viscosity_power * (strain.tensor @ grad_log_rho)
+    return nu * (laplacian_u + grad_div_u * (1 / 3) + stratification)
 
 
-def heating(gas: Gas, T: Vec, strain: Strain) -> Vec:
+def heating(gas: Gas, nu: Vec, T: Vec, strain: Strain) -> Vec:
     """Viscous dissipation and compression work, as a rate of change of T."""
-    dissipation = 2 * gas.gamma * gas.viscosity * strain_squared(strain)
-    return dissipation - (gas.gamma - 1) * T * strain.divergence
+    return 2 * gas.gamma * nu * strain_squared(strain) - (gas.gamma - 1) * T * strain.divergence
 
 
-def viscous_energy_flux(gas: Gas, rho: Vec, u: Any, strain: Strain) -> Vec:
+def viscous_energy_flux(rho: Vec, nu: Vec, u: Any, strain: Strain) -> Vec:
     """The upward flux of energy that viscous stress carries."""
-    return -2 * gas.viscosity * rho * (strain.tensor[-1] @ u)
+    return -2.0 * rho * nu * (strain.tensor[-1] @ u)

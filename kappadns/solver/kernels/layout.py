@@ -26,16 +26,15 @@ TILES = ((32, 2**30), (8, 8))
 EXCESS, WARMTH, UZ, UX, UY = range(5)
 
 # Kept between the parts of a step. The carried rate of heating; and from the start of the step,
-# T - T0, the departure of the Kirchhoff potential, and K.
-THERMAL_FIELDS = 4
-HEATING, OLD_WARMTH, POTENTIAL, CONDUCTIVITY = range(THERMAL_FIELDS)
+# T - T0, the departure of the Kirchhoff potential, and its K. Only K(rho, T) has the last.
+HEATING, OLD_WARMTH, POTENTIAL, CONDUCTIVITY, BOOST = range(5)
 
 # During the implicit solve, K and the heating are not needed, and their slots hold 1 / C and the
 # explicit stages' change of T. Slots of their own would be two more arrays to stream.
 PARKED_INVERSE_CAPACITY, PARKED_CHANGE = CONDUCTIVITY, HEATING
 
 # Functions of height alone.
-PROFILES = 14
+PROFILES = 19
 (
     RHO0,
     T0,
@@ -51,6 +50,11 @@ PROFILES = 14
     UZ_FREE,  # 0 where a wall fixes uz, else 1
     T_FREE,  # 0 where a wall fixes T, else 1
     SLOPE_WEIGHT,  # what a unit slope at the bottom adds to the second derivative
+    NU0,  # the kinematic viscosity at rest if the law is dynamic, else 0
+    LOG_RHO0,  # this and the rest are for K(rho, T): see `weighting.py`
+    WEIGHT0,
+    LOG_WEIGHT0_SLOPE,
+    LOG_WEIGHT0_BEND,
 ) = range(PROFILES)
 
 # Derivatives in z near a wall, each as eleven diagonals.
@@ -60,8 +64,8 @@ DIAGONALS = 11
 
 # Maxima over the whole layer, shared by the one reduction of a step. The last three belong to
 # the caller, whose votes (to stop, say) thus cost no reduction of their own.
-EXTREMES = 10
-EXCESS_MAX, T_MAX, UZ_MAX, UX_MAX, UY_MAX, DIFFUSIVITY_MAX, FAULT = range(EXTREMES - 3)
+EXTREMES = 11
+EXCESS_MAX, T_MAX, UZ_MAX, UX_MAX, UY_MAX, DIFFUSIVITY_MAX, NU_MAX, FAULT = range(EXTREMES - 3)
 STOP_VOTE, CHECKPOINT_VOTE, COST_VOTE = range(EXTREMES - 3, EXTREMES)
 
 ADI, ADI_SPLIT, EXPLICIT = range(3)
@@ -85,7 +89,8 @@ class Axis(NamedTuple):
 class Gas(NamedTuple):
     gamma: float
     gas_constant: float
-    viscosity: float
+    viscosity: float  # kinematic; 0 if the law is dynamic
+    viscosity_power: float  # of rho in rho nu: 1 or 0
     shock_viscosity: float
     top_sound_speed: float
 
@@ -98,15 +103,27 @@ class Conduction(NamedTuple):
     t_high: float
     intervals_per_degree: float
     last: float  # the number of the last interval
-    # With the `gradient` bottom: dT0/dz and d(ln K)/dz there. With `flux`: zero.
-    bottom_gradient: float
-    bottom_response: float
+    bottom_gradient: float  # dT0/dz there if the bottom holds it, else 0
+    bottom_flux: float  # likewise
+    bottom_response: float  # the logarithmic slope there of what the implicit solve finds
+
+
+class Weighting(NamedTuple):
+    """K over the potential's own K, as a bicubic in ln rho and T on each cell of an even grid."""
+
+    cubics: Floats  # [T, ln rho, power of T's fraction; power of ln rho's]; NaN where K is unknown
+    low: tuple[float, float]
+    per_unit: tuple[float, float]
+    last: tuple[float, float]
+    flux: float
+    stray: Floats  # the rho and T of a point that had no K; 0 while there is none
 
 
 class Slab(NamedTuple):
     """One rank's columns, and what the equations need to know.
 
-    Its type says how many directions there are, so each count has compiled code of its own.
+    Its type says how many directions there are, and whether K depends on density. Each kind has
+    compiled code of its own.
     """
 
     state: Floats  # [block, field, lane], ghosts included
@@ -128,6 +145,7 @@ class Slab(NamedTuple):
     z: Axis
     gas: Gas
     conduction: Conduction
+    weighting: Weighting | None
 
 
 class Pieces(NamedTuple):

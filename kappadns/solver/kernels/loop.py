@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from numba.extending import register_jitable
 
-from kappadns.solver.kernels import diffusion, measure, messages
+from kappadns.solver.kernels import diffusion, measure
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.jit import OPTIONS, inline
 from kappadns.solver.kernels.measure import Meter
 from kappadns.solver.kernels.simd import LANES, vectors
-from kappadns.solver.kernels.stepping import Stepper, close_step, step
+from kappadns.solver.kernels.stepping import Stepper, close_step, ready_output, step
 from lsa.arrays import Floats, Integers
 
 # Entries of `Schedule.clock`, `Schedule.counts` and the stamp of a series row.
@@ -47,7 +47,7 @@ class Log(NamedTuple):
 
     meter: Meter
     stamps: Floats  # [row, stamp]
-    moments: Floats  # [row, moment, and lastly the bottom slope]
+    moments: Floats  # [row, moment, and lastly the bottom's flux]
     profile_times: Floats
     profile_sums: Floats  # [row, quantity, block, lane]
     probe: Floats  # [row, strip, column]: uz at one height
@@ -78,7 +78,7 @@ def stable_step(slab: at.Slab, extremes: Floats, cfl: float) -> float:
         finest, curvature = max(finest, per_cell), curvature + per_cell**2
         advection += extremes[at.UX_MAX + n] * per_cell
     crossings = math.sqrt((slab.gas.gamma - 1) * extremes[at.T_MAX]) * finest + advection
-    spreading = max(slab.gas.viscosity, extremes[at.DIFFUSIVITY_MAX]) * curvature
+    spreading = max(extremes[at.NU_MAX], extremes[at.DIFFUSIVITY_MAX]) * curvature
     diffusive_courant = DIFFUSIVE_COURANT * min(cfl / _USUAL_COURANT, 1.0)
     return 1 / max(crossings / cfl, spreading / diffusive_courant)
 
@@ -113,9 +113,8 @@ def _record(
 ) -> None:
     meter = log.meter
     with_fluxes = profiles and not slab.radial
-    if with_fluxes:
-        messages.swap(work.post, messages.HALO + slab.turn)
-    slope = measure.sum_columns(slab, meter, with_fluxes)
+    ready_output(slab, work, with_fluxes)
+    entering = measure.sum_columns(slab, meter, with_fluxes)
     if series:
         row = schedule.counts[SERIES_ROWS]
         schedule.counts[SERIES_ROWS] += 1
@@ -125,7 +124,7 @@ def _record(
             log.stamps[row, STAMP_UZ_MAX + n] = work.extremes[at.UZ_MAX + n]
         for m in range(len(meter.moment_of)):
             log.moments[row, m] = measure.moment(meter, m)
-        log.moments[row, len(meter.moment_of)] = slope
+        log.moments[row, len(meter.moment_of)] = entering
     if profiles:
         row = schedule.counts[PROFILE_ROWS]
         schedule.counts[PROFILE_ROWS] += 1

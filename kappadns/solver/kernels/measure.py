@@ -8,22 +8,24 @@ from typing import NamedTuple
 
 from kappadns.solver.kernels import equations as eq
 from kappadns.solver.kernels import layout as at
-from kappadns.solver.kernels.diffusion import bottom_slope
+from kappadns.solver.kernels.diffusion import bottom_slope, weight
 from kappadns.solver.kernels.jit import inline, kernel
 from kappadns.solver.kernels.layout import EXCESS, UZ, WARMTH, Slab, thermal
 from kappadns.solver.kernels.simd import LANES, Vec, lane, larger, maximum, minimum, splat, vectors
 from kappadns.solver.kernels.stencils import Block
 from kappadns.solver.kernels.tracing import formula
+from kappadns.solver.kernels.weighting import has_strayed
 from lsa.arrays import Floats, Integers
 
-# Summed over columns at each height. A radial run keeps the first four as profiles, and only a
+# Summed over columns at each height. A radial run keeps the first five as profiles, and only a
 # 3-D run has the last two.
-SUMS = 14
+SUMS = 15
 (
     SUM_EXCESS,
     SUM_UZ,
     SUM_WARMTH,
     SUM_POTENTIAL,
+    SUM_BOOSTED_FLUX,  # the radiative flux that is due to the boost
     SUM_HEAT,  # rho T - rho0 T0
     SUM_ENTHALPY_FLUX,
     SUM_KINETIC_FLUX,
@@ -35,7 +37,7 @@ SUMS = 14
     SUM_MOMENTUM_Y,
     SUM_RHO_UY2,
 ) = range(SUMS)
-RADIAL_SUMS = 4
+RADIAL_SUMS = 5
 
 
 class Meter(NamedTuple):
@@ -53,6 +55,7 @@ class Range(NamedTuple):
     highest: tuple[Vec, ...]
     checksum: Vec  # a NaN survives a sum, not a maximum
     diffusivity: Vec
+    viscosity: Vec
 
 
 @formula
@@ -68,7 +71,7 @@ def _total(values: Vec) -> float:
 @formula
 def no_range(slab: Slab) -> Range:
     fields, zero = at.field_count(slab), splat(0.0)
-    return Range((splat(math.inf),) * fields, (splat(-math.inf),) * fields, zero, zero)
+    return Range((splat(math.inf),) * fields, (splat(-math.inf),) * fields, zero, zero, zero)
 
 
 @formula
@@ -81,13 +84,22 @@ def widened(slab: Slab, number: int, k: int, so_far: Range) -> Range:
         tuple(map(maximum, values, so_far.highest)),
         so_far.checksum + sum(values),
         so_far.diffusivity,
+        so_far.viscosity,
     )
 
 
 @formula
 def with_diffusivity(slab: Slab, number: int, k: int, so_far: Range) -> Range:
-    rho, K = _gas(Block(slab, number, k))[0], thermal(slab, at.CONDUCTIVITY, number)[0]
-    return so_far._replace(diffusivity=maximum(slab.gas.gamma * K / rho, so_far.diffusivity))
+    block = Block(slab, number, k)
+    rho, K = _gas(block)[0], thermal(slab, at.CONDUCTIVITY, number)[0] * weight(slab, number, k)
+    return so_far._replace(
+        diffusivity=maximum(slab.gas.gamma * K / rho, so_far.diffusivity),
+        viscosity=maximum(_viscosity(slab, block), so_far.viscosity),
+    )
+
+
+def _viscosity(slab: Slab, block: Block) -> Vec:
+    return eq.kinematic_viscosity(slab.gas, block.background[at.NU0], 1.0 / (1.0 + block.q[EXCESS]))
 
 
 @formula
@@ -95,15 +107,17 @@ def _enter(extremes: Floats, found: Range) -> None:
     """The first extremes are numbered as the fields are."""
     for field, (low, high) in enumerate(zip(found.lowest, found.highest, strict=True)):
         extremes[field] = _largest(maximum(high, -low))
-    extremes[at.DIFFUSIVITY_MAX] = _largest(found.diffusivity)
 
 
 @inline
-def report(slab: Slab, extremes: Floats, found: Range) -> None:
+def report(slab: Slab, extremes: Floats, found: Range, explicit: bool) -> None:
     """Fill in `extremes`, and flag a state that the equations cannot take."""
     _enter(extremes, found)
+    extremes[at.DIFFUSIVITY_MAX] = _largest(found.diffusivity) if explicit else 0.0
+    extremes[at.NU_MAX] = max(_largest(found.viscosity), slab.gas.viscosity)
     extremes[at.FAULT] = not (
-        math.isfinite(_total(found.checksum))
+        not has_strayed(slab)
+        and math.isfinite(_total(found.checksum))
         and _largest(-found.lowest[EXCESS]) < 1.0
         and slab.conduction.t_low <= -_largest(-found.lowest[WARMTH])
         and extremes[at.T_MAX] <= slab.conduction.t_high
@@ -143,31 +157,53 @@ def _add_fluxes(slab: Slab, meter: Meter, number: int, k: int, at_wall: bool) ->
     values = {
         SUM_ENTHALPY_FLUX: rho * u[-1] * T,
         SUM_KINETIC_FLUX: 0.5 * rho * u[-1] * (u @ u),
-        SUM_VISCOUS_FLUX: eq.viscous_energy_flux(slab.gas, rho, u, strain),
+        SUM_VISCOUS_FLUX: eq.viscous_energy_flux(rho, _viscosity(slab, block), u, strain),
     }
     _add(slab, meter, k, values)
 
 
+@formula
+def _add_boosted_flux(slab: Slab, meter: Meter, number: int, k: int, at_wall: bool) -> None:
+    if slab.weighting is not None:
+        block = Block(slab, number, k, at_wall)
+        slope = block.up.first(block.up.line(thermal(slab, at.POTENTIAL, number), 1))
+        flux = slab.weighting.flux - block.background[at.WEIGHT0] * slope
+        _add(slab, meter, k, {SUM_BOOSTED_FLUX: thermal(slab, at.BOOST, number)[0] * flux})
+
+
+@formula
+def _bottom_flux(slab: Slab, number: int) -> float:
+    """Its departure, unless the bottom holds the temperature."""
+    if slab.weighting is None:
+        return -bottom_slope(slab, number)
+    gained = slab.weighting.flux * thermal(slab, at.BOOST, number)[0]
+    return lane(gained - weight(slab, number, 0) * bottom_slope(slab, number), 0)
+
+
 @kernel
 def sum_columns(slab: Slab, meter: Meter, with_fluxes: bool) -> float:
-    """Fill `meter.sums`, and return the summed slope of the potential's departure at the bottom.
+    """Fill `meter.sums`, and return the summed departure of the flux at the bottom.
 
     The fluxes need fresh ghost columns.
     """
-    slope = 0.0
+    entering = 0.0
     for place in range(SUMS * slab.blocks):
         vectors(meter.sums)[place] = splat(0.0)
     for strip in range(slab.strips):
         for i in range(slab.length):
-            slope += bottom_slope(slab, at.place(slab, strip, 0, i))
+            entering += _bottom_flux(slab, at.place(slab, strip, 0, i))
         for k in range(slab.blocks):
             for number in range(at.place(slab, strip, k, 0), at.place(slab, strip, k, slab.length)):
                 _add_state(slab, meter, number, k)
-                if with_fluxes and 0 < k < slab.first_top_block:
-                    _add_fluxes(slab, meter, number, k, False)
-                elif with_fluxes:
-                    _add_fluxes(slab, meter, number, k, True)
-    return slope
+                if 0 < k < slab.first_top_block:
+                    _add_boosted_flux(slab, meter, number, k, False)
+                    if with_fluxes:
+                        _add_fluxes(slab, meter, number, k, False)
+                else:
+                    _add_boosted_flux(slab, meter, number, k, True)
+                    if with_fluxes:
+                        _add_fluxes(slab, meter, number, k, True)
+    return entering
 
 
 @inline

@@ -123,9 +123,13 @@ def _negate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @lower_builtin(abs, _vec)
 def _absolute(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _lanewise(builder, "fabs", args)
+
+
+def _lanewise(builder: Any, name: str, args: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR])
     return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, "llvm.fabs.v8f64"), args
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f64"), args
     )
 
 
@@ -285,3 +289,18 @@ def prefetch(place: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(_vectors), emit
+
+
+@primitive
+def sqrt(values: Any) -> Any:
+    return _vec(_vec), lambda _, builder, __, args: _lanewise(builder, "sqrt", args)
+
+
+@primitive
+def floor(values: Any) -> Any:
+    """Of numbers that are not negative."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sitofp(builder.fptosi(args[0], ir.VectorType(_INT32, LANES)), _VECTOR)
+
+    return _vec(_vec), emit

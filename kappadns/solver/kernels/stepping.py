@@ -4,7 +4,15 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from kappadns.solver.kernels import diffusion, dynamics, measure, messages, shocks, sweeps
+from kappadns.solver.kernels import (
+    diffusion,
+    dynamics,
+    measure,
+    messages,
+    shocks,
+    sweeps,
+    weighting,
+)
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.dynamics import MOMENTUM, WEIGHT, Stage
 from kappadns.solver.kernels.jit import inline, kernel
@@ -23,15 +31,28 @@ class Stepper(NamedTuple):
 
 
 @kernel
-def _remember_edges(slab: Slab, inside_too: bool) -> None:
-    n, side = slab.length, at.ghost_strips(slab)
+def _refresh(slab: Slab, ghosts: bool, inside: bool, mid_step: bool) -> None:
+    """What conduction needs of the present state or, at `mid_step`, only the boost."""
+    n, side = slab.length, at.ghost_strips(slab) * ghosts
     for strip in range(-side, slab.strips + side):
         own = 0 <= strip < slab.strips
-        edge = GHOSTS if own and not slab.radial else 0
-        skipped = n if own and not inside_too else 0
+        edge = GHOSTS if ghosts and own and not slab.radial else 0
+        skipped = n if own and not inside else 0
         for k in range(slab.blocks):
             for i in range(-edge, n + edge - skipped):
-                diffusion.remember(slab, at.place(slab, strip, k, i + skipped * (i >= 0)), k)
+                number = at.place(slab, strip, k, i + skipped * (i >= 0))
+                if not mid_step:
+                    diffusion.remember(slab, number, k)
+                if inside and weighting.applies(slab):
+                    weighting.weigh(slab, number, k, mid_step)
+
+
+@inline
+def ready_output(slab: Slab, work: Stepper, with_fluxes: bool) -> None:
+    if with_fluxes:
+        messages.swap(work.post, HALO + slab.turn)
+    if weighting.applies(slab):
+        _refresh(slab, False, True, False)
 
 
 @inline
@@ -43,8 +64,9 @@ def _stage(slab: Slab, work: Stepper, number: int, dt: float) -> None:
     if margin:
         dynamics.advance(slab, lines, stage, margin, slab.length - margin)
     messages.finish(work.post, HALO + slab.turn)
-    if number == 0 or explicit:
-        _remember_edges(slab, explicit)
+    weighs = last and weighting.applies(slab) > 0
+    if number == 0 or explicit or weighs:
+        _refresh(slab, True, explicit or weighs, weighs)
     if explicit:
         diffusion.heat(slab)
     dynamics.advance(slab, lines, stage, 0, margin or slab.length)
@@ -65,6 +87,7 @@ def step(slab: Slab, work: Stepper, dt: float) -> None:
 def close_step(slab: Slab, work: Stepper, dt: float, solve: bool) -> None:
     """Finish the implicit step if `solve`, then ready the next."""
     lines, found, gain = work.lines[-1], measure.no_range(slab), (work.scheme == at.ADI) / dt
+    explicit = work.scheme == at.EXPLICIT
     for strip in range(slab.strips):
         if solve:
             sweeps.vertical(slab, lines, dt, strip)
@@ -76,7 +99,9 @@ def close_step(slab: Slab, work: Stepper, dt: float, solve: bool) -> None:
                     diffusion.finish(slab, first + i, k, solution[i], gain)
                 diffusion.remember(slab, first + i, k)
                 found = measure.widened(slab, first + i, k, found)
-                if work.scheme == at.EXPLICIT:
+                if explicit and weighting.applies(slab):
+                    weighting.weigh(slab, first + i, k, False)
+                if explicit or slab.gas.viscosity_power == 0:
                     found = measure.with_diffusivity(slab, first + i, k, found)
-    measure.report(slab, work.extremes, found)
+    measure.report(slab, work.extremes, found, explicit)
     messages.maximise(work.post, work.extremes)

@@ -98,14 +98,19 @@ def rates(gas: Gas, block: Block, ledger: Ledger) -> dict[int, Vec]:
     grad_log_excess = gradient[EXCESS] * rarefaction
     grad_log_rho0 = block.upward(background[at.LOG_RHO0_SLOPE])
     grad_T = grad_warmth + block.upward(background[at.T0_SLOPE])
-    strain = eq.strain_rate(grad_u)
+    strain, nu = (
+        eq.strain_rate(grad_u),
+        eq.kinematic_viscosity(gas, background[at.NU0], rarefaction),
+    )
 
     acceleration = (
         eq.pressure_and_gravity(gas, T, q[WARMTH], grad_warmth, grad_log_excess, grad_log_rho0)
-        + eq.viscous_force(gas, laplacian_u, grad_div_u, strain, grad_log_excess + grad_log_rho0)
+        + eq.viscous_force(
+            gas, nu, laplacian_u, grad_div_u, strain, grad_log_excess + grad_log_rho0
+        )
         - grad_u @ u
     )
-    found = {EXCESS: excess_rate, WARMTH: eq.heating(gas, T, strain) - grad_T @ u}
+    found = {EXCESS: excess_rate, WARMTH: eq.heating(gas, nu, T, strain) - grad_T @ u}
     ledger.damping[0] = damping
     return found | {d.velocity: a for d, a in zip(block.directions, acceleration, strict=True)}
 

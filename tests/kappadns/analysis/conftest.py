@@ -53,13 +53,21 @@ def invent(tmp_path_factory):
             (directory / layout.PROFILES).mkdir()
             for n, rows in enumerate(np.array_split(np.arange(len(profiles["t"])), 3)):
                 batch = {key: values[rows] for key, values in profiles.items()}
-                write_profiles(layout.numbered(directory, layout.PROFILES, n), [batch], [x.size * x[min(1, x.size - 1)]], z, 0.5)
+                write_profiles(
+                    layout.numbered(directory, layout.PROFILES, n),
+                    [batch],
+                    [x.size * x[min(1, x.size - 1)]],
+                    z,
+                    0.5,
+                )
         if fields:
             (directory / layout.SNAPSHOTS).mkdir()
             values = np.stack(np.broadcast_arrays(*fields(x[:, None], z), x[:, None] * z)[:4], 1)
             write_snapshot(
                 layout.numbered(directory, layout.SNAPSHOTS, 1),
-                Distributed(World(), lambda _: [range(x.size)], 4, z.size, lambda columns: values[columns]),
+                Distributed(
+                    World(), lambda _: [range(x.size)], 4, z.size, lambda columns: values[columns]
+                ),
                 {"x": x, "z": z},
                 {"rho0": z, "T0": z},
                 {"t": 1.0},

@@ -145,7 +145,9 @@ def test_converges_to_the_independent_solution(bottom, diffusion):
 
 @pytest.mark.slow
 def test_converges_to_it_in_three_dimensions():
-    coarse, fine = (error(simulate((n, n), 3 * n // 2 + 1, time_dt=END / 600), 2) for n in (64, 128))
+    coarse, fine = (
+        error(simulate((n, n), 3 * n // 2 + 1, time_dt=END / 600), 2) for n in (64, 128)
+    )
     print(coarse, fine)
     assert fine < 4e-6 and np.log2(coarse / fine) > 3.5
 
