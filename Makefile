@@ -55,3 +55,4 @@ benchmarks: install
 	$(BIN)/python benchmarks/model.py
 	$(BIN)/python benchmarks/accuracy.py $(addprefix --pencil ,$(PENCIL))
 	$(BIN)/python benchmarks/survey.py
+	$(BIN)/python benchmarks/cycle.py

@@ -2,14 +2,12 @@
 
 The second overtone's period P2 passes half the fundamental's P0 on the way. Gastine & Dintrans
 (2008, A&A 490, 743) tie the Hertzsprung progression of bump Cepheids to that resonance.
-Repeat the command to resume.
 """
 
 from __future__ import annotations
 
 import argparse
 import csv
-import math
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -23,7 +21,6 @@ from kappadns import analysis
 
 FULL = (1.85, 1.9, 1.95, 2.0, 2.05, 2.1, 2.15, 2.2, 2.25, 2.28, 2.3, 2.32)
 QUICK = (1.95, 2.15, 2.3)
-GROWTH_TIMES = 8  # enough to settle from the large initial amplitude
 
 
 class Star(NamedTuple):
@@ -32,25 +29,14 @@ class Star(NamedTuple):
     light: analysis.Curve
 
 
-def observe(t_bump: float, out: Path, quick: bool) -> Star:
-    """Follow one radial layer to its limit cycle."""
-    case = kappadns.load_case("cepheid", {"conductivity.t_bump": t_bump})
+def observe(t_bump: float, quick: bool) -> Star:
+    changes = {"conductivity.t_bump": t_bump, "grid.nz": 65 if quick else 201}
+    case = kappadns.load_case("cepheid", changes)
     fundamental, _, second = kappadns.modes(case, count=3)
-    changes = {
-        "grid.nx": 1,
-        "grid.nz": 65 if quick else 201,
-        "initial.amplitude": 0.05,
-        "time.end": 10 * math.ceil(GROWTH_TIMES / fundamental.growth_rate / 10),
-        "output.profiles": 0,
-        "output.snapshots": 0,
-        "output.checkpoints": 100,
-    }
-    run = kappadns.run(case.replace(changes), out / f"t_bump-{t_bump:.2f}")
-    if run.summary()["status"] != "finished":
-        print("Stopped early. Repeat the command to resume.", file=sys.stderr)
-        sys.exit(75)
-    analysis.saturation(run)  # refuses a pulsation that is still growing
-    return Star(t_bump, second.period / fundamental.period, analysis.light_curve(run).magnitude)
+    cycle = kappadns.cycle(case)
+    if not cycle.stable:
+        print(f"The cycle at t_bump = {t_bump} is unstable.", file=sys.stderr)
+    return Star(t_bump, second.period / fundamental.period, cycle.light_curve.magnitude)
 
 
 def draw(stars: list[Star]) -> Figure:
@@ -100,11 +86,8 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="three layers on a coarse grid")
     args = parser.parse_args()
     name = "hertzsprung-quick" if args.quick else "hertzsprung"
-    runs = args.out / f"{name}-runs"
-    try:
-        stars = [observe(t_bump, runs, args.quick) for t_bump in (QUICK if args.quick else FULL)]
-    except kappadns.InputError as error:
-        parser.error(str(error))
+    args.out.mkdir(parents=True, exist_ok=True)
+    stars = [observe(t_bump, args.quick) for t_bump in (QUICK if args.quick else FULL)]
     tabulate(stars, args.out / f"{name}.csv")
     figure = draw(stars)
     if args.quick:

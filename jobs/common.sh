@@ -80,7 +80,7 @@ walltime() {
 progress() {
     local newest
     if [[ $1 == survey ]]; then
-        cat -- "$2/points.jsonl" 2>/dev/null | wc -l
+        cat -- "$2/points.jsonl" "$2"/order-*/points.jsonl 2>/dev/null | wc -l
     else
         newest=$(printf '%s\n' "$2"/checkpoints/step-*.ckpt | tail -n 1)
         [[ $newest =~ step-([0-9]+)\.ckpt$ ]] && echo $((10#${BASH_REMATCH[1]})) || echo 0

@@ -9,7 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from kappadns._version import __version__
-from kappadns.errors import InputError, RunError
+from kappadns.errors import InputError, NoCycleError, RunError
 from kappadns.parallel import launcher
 from kappadns.parallel.threads import limit_threads
 
@@ -18,19 +18,24 @@ if TYPE_CHECKING:
     from kappadns.api import modes, open_run, run
     from kappadns.case import Case, load_case
     from kappadns.running.simulation import Simulation
+    from kappadns.shooting.api import cycle
+    from kappadns.shooting.result import Cycle
     from kappadns.storage.fields import Fields, Fields3D
     from kappadns.storage.reader import Run
 
 __all__ = [
     "Case",
+    "Cycle",
     "Fields",
     "Fields3D",
     "InputError",
+    "NoCycleError",
     "Run",
     "RunError",
     "Simulation",
     "__version__",
     "analysis",
+    "cycle",
     "load_case",
     "modes",
     "open_run",
@@ -42,6 +47,8 @@ _HOMES = {
     "Case": "case",
     "Fields": "storage.fields",
     "Fields3D": "storage.fields",
+    "Cycle": "shooting.result",
+    "cycle": "shooting.api",
     "Run": "storage.reader",
     "Simulation": "running.simulation",
     "load_case": "case",

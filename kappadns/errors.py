@@ -12,6 +12,10 @@ class RunError(RuntimeError):
     """A run could not go on. The message says what was kept and what to try."""
 
 
+class NoCycleError(RunError):
+    """There is no limit cycle to give: the mode is stable, or the search failed."""
+
+
 def describe_os_error(error: OSError) -> str:
     """An operating-system error as a phrase, without its number."""
     import os

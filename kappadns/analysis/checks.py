@@ -13,7 +13,7 @@ from kappadns.analysis.samples import TooLittleDataError
 from kappadns.storage.reader import Run
 from lsa.arrays import Floats
 
-_ROUGH = 2e-3
+ROUGH = 2e-3
 _CYCLES, _PHASES = 20, 12
 _LEAST_SPEED = 1e3 * samples.ROUND_OFF
 
@@ -82,11 +82,11 @@ def resolution(run: Run) -> Resolution:
         speed, zigzags = _in_the_last_snapshot(run, whole_cycle)
         # At the instant when the flow turns, little of it is left but its roughness.
         if (size := max(size * (last > 0.9 * t), speed)) > _LEAST_SPEED:
-            for axis, zigzag in zigzags.items():
+            for axis, value in zigzags.items():
                 combine = math.hypot if whole_cycle and axis == "z" else max
-                rough[axis] = combine(rough[axis], zigzag / size)
+                rough[axis] = combine(rough[axis], value / size)
         t = max(t, last)
-    keys = tuple(f"grid.n{axis}" for axis, value in rough.items() if value > _ROUGH)
+    keys = tuple(f"grid.n{axis}" for axis, value in rough.items() if value > ROUGH)
     return Resolution(t, float(rough["x"]), float(rough["z"]), keys, whole_cycle, float(rough["y"]))
 
 
@@ -96,12 +96,12 @@ def _in_the_last_snapshot(run: Run, without_mean: bool) -> tuple[float, dict[str
     for axis, flow in snapshots.vertical_planes(run):
         squares.append(len(flow) * np.mean(flow**2))
         flow[-1] -= without_mean * flow[-1].mean(axis=0)
-        zigzags[axis].append(len(flow) * _zigzag(flow.swapaxes(1, 2), True).mean())
-        zigzags["z"].append(len(flow) * _zigzag(flow, False).mean())
+        zigzags[axis].append(len(flow) * zigzag(flow.swapaxes(1, 2), True).mean())
+        zigzags["z"].append(len(flow) * zigzag(flow, False).mean())
     return math.sqrt(np.mean(squares)), {a: math.sqrt(np.mean(z)) for a, z in zigzags.items()}
 
 
-def _zigzag(values: Floats, periodic: bool) -> Floats:
+def zigzag(values: Floats, periodic: bool) -> Floats:
     """The mean square of the sixth difference along the last axis, over a unit zigzag's."""
     if periodic:
         values = np.take(values, range(values.shape[-1] + 6), axis=-1, mode="wrap")
@@ -125,13 +125,13 @@ def _through_the_cycle(run: Run) -> tuple[float, dict[str, float], float, bool]:
     size = float(weights @ samples.mean(square))
     rough = dict.fromkeys("xyz", 0.0)
     if size > _LEAST_SPEED**2 and t[0] > 0:
-        rough["z"] = math.sqrt(weights @ _zigzag(data["uz"], False) / size)
+        rough["z"] = math.sqrt(weights @ zigzag(data["uz"], False) / size)
         for n, axis in enumerate(samples.axes(run)[:-1] * planar, 1):
             # The probe lies where the flow is strongest. It tells only if it has every point.
             if (probe := data["uz_probe"]).shape[n] == run.case[f"grid.n{axis}"]:
                 own = max(size, float(weights @ np.mean(probe.reshape(t.size, -1) ** 2, axis=1)))
-                zigzag = _zigzag(probe.swapaxes(n, -1), True).reshape(t.size, -1).mean(axis=1)
-                rough[axis] = math.sqrt(weights @ zigzag / own)
+                squared = zigzag(probe.swapaxes(n, -1), True).reshape(t.size, -1).mean(axis=1)
+                rough[axis] = math.sqrt(weights @ squared / own)
     last = math.sqrt(samples.mean(square[t > t[-1] - period]).mean())
     phases = np.unique((_PHASES * t / period).astype(int) % _PHASES).size
     return float(t[-1]), rough, last, phases == _PHASES

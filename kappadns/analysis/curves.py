@@ -95,6 +95,17 @@ def light_curve(run: Run, cycles: int = 10, height: float | None = None) -> Ligh
     return LightCurve(period, (start, float(t[-1])), light, velocity, height, reason)
 
 
+def periodic_curves(period: float, flux: Floats, velocity: Floats, height: float) -> LightCurve:
+    """From even samples of exactly one period. `flux` is over the imposed one."""
+    magnitude, phase = -2.5 * np.log10(flux), np.arange(flux.size) / flux.size
+    epoch, curves = phase[magnitude.argmin()], []
+    for values in (magnitude, velocity):
+        terms = np.fft.rfft(np.roll(values, -magnitude.argmin()), norm="forward")
+        terms[1:] *= 2
+        curves.append(_from_terms(terms, 0.0, phase - epoch, values))
+    return LightCurve(period, (0.0, period), curves[0], curves[1], height)
+
+
 def _peak_height(run: Run, frequency: float) -> float:
     modes, z = samples.linear_modes(run), np.linspace(0, 1, 1001)
     if not modes:
@@ -133,7 +144,10 @@ def _evaluate(terms: Complexes, phase: Floats) -> Floats:
 
 
 def _curve(phase: Floats, values: Floats, key: str) -> Curve:
-    terms, noise = _fourier(phase, values, key)
+    return _from_terms(*_fourier(phase, values, key), phase, values)
+
+
+def _from_terms(terms: Complexes, noise: float, phase: Floats, values: Floats) -> Curve:
     size, angle = np.abs(terms).tolist(), np.angle(terms).tolist()
     return Curve(
         amplitude=size[1],

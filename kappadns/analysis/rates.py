@@ -72,7 +72,11 @@ def growth(run: Run, harmonic: int | None = None, harmonic_y: int | None = None)
     sources: list[Callable[[], Signal]] = [lambda: _probe(run, wave)]
     if not wave:
         sources = [lambda: _momentum(run), lambda: _momentum_from_profiles(run)]
-    elif _is_seeded(run, wave) and run.case.initial.noise < 0.01 * run.case.initial.amplitude:
+    elif (
+        _is_seeded(run, wave)
+        and not run.case.initial.mixture
+        and run.case.initial.noise < 0.01 * run.case.initial.amplitude
+    ):
         # The energy is that of all wavenumbers, so it will do only if one is alone.
         sources.append(lambda: _energy(run))
     found: list[Growth] = []
@@ -149,7 +153,8 @@ def expected_mode(run: Run, wave: Wave) -> lsa.Mode | None:
 def _is_seeded(run: Run, wave: Wave) -> bool:
     initial = run.case.initial
     from_mode = not initial.snapshot and samples.starting_wave(run) == wave
-    return from_mode and abs(initial.amplitude) > 0.3 * initial.noise
+    rivals = [abs(one[1]) for one in initial.mixture if Wave(*one[2:]) == wave]
+    return from_mode and initial.amplitude > max([0.3 * initial.noise, *(3 * r for r in rivals)])
 
 
 def _measure(run: Run, wave: Wave, signal: Signal) -> Growth:

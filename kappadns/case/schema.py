@@ -21,6 +21,12 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _with_harmonics(value: Any) -> Any:
+    if not (isinstance(value, list | tuple) and 2 <= len(value) <= 4):
+        raise ValueError("should list modes")
+    return (*value, 0, 0)[:4]
+
+
 Number = Annotated[float, BeforeValidator(_refuse_boolean), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_refuse_boolean), Field(ge=0, lt=2**63)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -29,6 +35,7 @@ Fraction = Annotated[Number, Field(ge=0, lt=1)]
 Exponent = Annotated[Number, Field(ge=-20, le=20)]
 Positives = Annotated[Positive | tuple[Positive, ...], BeforeValidator(_unwrap_single)]
 Positions = Annotated[tuple[NonNegative, ...], BeforeValidator(_as_list)]
+Addition = Annotated[tuple[Whole, Number, Whole, Whole], BeforeValidator(_with_harmonics)]
 Fractions = Annotated[Fraction | tuple[Fraction, ...], BeforeValidator(_unwrap_single)]
 
 
@@ -172,6 +179,10 @@ class InitialSection(Section):
     harmonic: Whole = Field(default=0, description="the mode has kx = 2 pi harmonic / lx")
     harmonic_y: Whole = Field(default=0, description="and ky = 2 pi harmonic_y / ly")
     amplitude: NonNegative = Field(default=1e-4, description="the mode's peak |uz|; 0 for none")
+    mixture: tuple[Addition, ...] = Field(
+        default=(),
+        description="modes to add, as [[order, amplitude], ...]; each may go on with its harmonics",
+    )
     noise: NonNegative = Field(default=0.0, description="standard deviation of a random velocity")
     seed: Whole = Field(
         default=0, description="of the noise, which is the same on any number of ranks"

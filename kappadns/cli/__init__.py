@@ -25,6 +25,7 @@ COMMANDS = {
     "run": "start a simulation, or resume it",
     "modes": "compute linear eigenmodes",
     "survey": "map the growth rate over one or two parameters",
+    "cycle": "find a limit cycle directly, with its stability",
     "analyse": "measure a run and write its report",
     "paper": "recompute the table and figures of Gastine & Dintrans (2008)",
     "init": "write a commented case file to edit",

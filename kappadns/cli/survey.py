@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import functools
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +15,8 @@ from kappadns.process.stopping import EXIT_STOPPED
 
 if TYPE_CHECKING:
     from kappadns.survey import Survey
+
+_MOST_UNSTABLE = "most-unstable"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", required=True, type=Path, metavar="DIR", help="the directory, new or to resume"
     )
     parser.add_argument(
-        "--order", type=int, default=0, help="which mode to follow from the first point (default 0)"
+        "--order",
+        type=_orders,
+        default=0,
+        metavar="N",
+        help="the mode at the first point (default 0); several, as 0,1,2; or most-unstable",
     )
     parser.add_argument(
         "--kx", type=float, default=0.0, metavar="K", help="horizontal wavenumber (default 0)"
@@ -36,24 +44,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_walltime(parser)
 
 
+def _orders(text: str) -> list[int] | str:
+    if text == _MOST_UNSTABLE:
+        return text
+    if not re.fullmatch(r"\s*\d+(\s*,\s*\d+)*\s*", text):
+        raise argparse.ArgumentTypeError(
+            f"'{text}' is not an order. Write 0, or 0,1,2, or {_MOST_UNSTABLE}"
+        )
+    return sorted({int(word) for word in text.split(",")})
+
+
 def main(args: argparse.Namespace) -> int:
     from kappadns.parallel.joining import world
     from kappadns.survey import parse_axis, run_survey
+    from kappadns.survey.plan import MOST_UNSTABLE, Plan
 
-    survey = run_survey(
-        options.read_case(args),
-        [parse_axis(text) for text in args.vary],
-        args.out,
-        order=args.order,
-        kx=args.kx,
-        walltime=args.walltime,
-        started=args.started,
-    )
-    world().on_root(lambda: _report(survey, args))
-    return EXIT_STOPPED if survey.stopped else 0
+    orders = [MOST_UNSTABLE] if args.order == _MOST_UNSTABLE else args.order or [0]
+    case, axes, results = options.read_case(args), [parse_axis(text) for text in args.vary], {}
+    for order in orders:
+        Plan(case, tuple(axes), order, args.kx)  # so that none is refused after others have run
+    for order in orders:
+        directory = args.out / f"order-{order}" if len(orders) > 1 else args.out
+        timing = {"walltime": args.walltime, "started": args.started, "stop_in": args.out}
+        results[order] = survey = run_survey(
+            case, axes, directory, order=order, kx=args.kx, **timing
+        )
+        world().on_root(
+            functools.partial(_report, survey, directory, order, args.kx, len(orders) > 1)
+        )
+        if survey.stopped:
+            return EXIT_STOPPED
+    if len(orders) > 1:
+        world().on_root(lambda: _draw_together(results, args.out))
+    return 0
 
 
-def _report(survey: Survey, args: argparse.Namespace) -> None:
+def _draw_together(results: dict[int, Survey], directory: Path) -> None:
+    from kappadns.figures import style
+    from kappadns.figures import survey as figures
+
+    print(f"Wrote {style.save(figures.strips(results), directory / 'strips')[0]}.")
+
+
+def _report(survey: Survey, directory: Path, order: int, kx: float, one_of_several: bool) -> None:
     if survey.stopped:
         say(f"Stopped early ({survey.stopped}). Repeat the command to resume.")
         return
@@ -65,9 +98,8 @@ def _report(survey: Survey, args: argparse.Namespace) -> None:
     from kappadns.figures import survey as figures
     from kappadns.survey import files
     from kappadns.survey.others import look_for_others
-    from kappadns.survey.plan import Plan
+    from kappadns.survey.plan import MOST_UNSTABLE, Plan
 
-    directory = args.out
     growth, table = survey.growth_rate, directory / files.TABLE
     if survey.failures:
         reason = next(iter(survey.failures.values()))
@@ -81,15 +113,20 @@ def _report(survey: Survey, args: argparse.Namespace) -> None:
         places = zip(survey.axes, index, strict=True)
         return ", ".join(f"{axis.key} = {axis.values[place]:.6g}" for axis, place in places)
 
-    print(
-        f"The mode that was followed is unstable at {(growth > 0).sum()} of {growth.size} points."
-    )
+    name = f"Mode {order}" if one_of_several else "The mode that was followed"
+    if order == MOST_UNSTABLE:
+        name = "The fastest growing mode" + " of the first five" * (
+            not kx and "kx" not in (a.key for a in survey.axes)
+        )
+    print(f"{name} is unstable at {(growth > 0).sum()} of {growth.size} points.")
     print(f"Its largest growth rate is {growth[peak]:.6g}, at {where(peak)}.")
     if survey.edges and len(survey.axes) == 1:
         edges = ", ".join(f"{edge:.6g}" for (edge,) in survey.edges)
         print(f"It is neutral at {survey.axes[0].key} = {edges}.")
-    others = look_for_others(Plan(load_case(directory), survey.axes, args.order, args.kx), survey)
+    others = look_for_others(Plan(load_case(directory), survey.axes, order, kx), survey)
     tried = f"the {others.tried} other points that were tried"
+    if one_of_several or order == MOST_UNSTABLE:
+        others = others._replace(tried=0, unstable=[])
     if others.unstable:
         index, mode = max(others.unstable, key=lambda found: found[1].growth_rate)
         print(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -46,6 +48,40 @@ def survey(result: Survey) -> Figure:
     return figure
 
 
+@style.styled
+def strips(results: Mapping[int, Survey]) -> Figure:
+    """Of several orders: their growth rates for one parameter, or their strips for two."""
+    figure = Figure(figsize=(1.3 * style.COLUMN, 3.7))
+    axes, entries = figure.subplots(), []
+    for n, (order, result) in enumerate(results.items()):
+        look, growth = style.line(n), np.ma.masked_invalid(result.growth_rate.T)
+        entries.append(Line2D([], [], label=f"mode {order}", **look))
+        values = [axis.values for axis in result.axes]
+        if len(values) == 1:
+            axes.plot(values[0], growth, **look)
+            axes.fill_between(
+                values[0],
+                growth,
+                0,
+                where=growth > 0,
+                interpolate=True,
+                color=look["color"],
+                alpha=0.2,
+            )
+        elif (growth > 0).any():
+            axes.contourf(*values, growth, [0, np.inf], colors=look["color"], alpha=0.2)
+            axes.contour(*values, growth, [0], colors=look["color"], linestyles=look["linestyle"])
+    for name, axis in zip("xy", result.axes, strict=False):
+        name_axis(axes, name, axis)
+    if len(result.axes) == 1:
+        axes.axhline(0, color=style.GREY, linewidth=0.6)
+        axes.set_ylabel(_GROWTH)
+    figure.legend(
+        handles=entries, loc="outside upper center", ncols=4, title="shaded where unstable"
+    )
+    return figure
+
+
 def _curves(figure: Figure, result: Survey) -> None:
     (axis,) = result.axes
     growth, frequency = figure.subplots(2, 1, sharex=True, height_ratios=(3, 2))
@@ -61,7 +97,7 @@ def _curves(figure: Figure, result: Survey) -> None:
         growth.legend()
     growth.set_ylabel(_GROWTH)
     frequency.set_ylabel(r"frequency $\omega$")
-    _name(frequency, "x", axis)
+    name_axis(frequency, "x", axis)
 
 
 def _map(figure: Figure, result: Survey) -> None:
@@ -91,10 +127,10 @@ def _map(figure: Figure, result: Survey) -> None:
     if entries:
         figure.legend(handles=entries, loc="outside upper center", ncols=2)
     for name, axis in zip("xy", result.axes, strict=True):
-        _name(axes, name, axis)
+        name_axis(axes, name, axis)
 
 
-def _name(axes: Axes, direction: str, axis: Axis) -> None:
+def name_axis(axes: Axes, direction: str, axis: Axis) -> None:
     label = _LABELS[axis.name] + ("" if axis.hollow is None else f" [{axis.hollow}]")
     settings = {
         "label": label,

@@ -31,7 +31,6 @@ class Diagnostics:
         self._grid, self._plan, self._world, self._solid = grid, plan, world, case.grid.ny > 1
         self._harmonics = (case.initial.harmonic, case.initial.harmonic_y)
         squares = [sums.SUM_RHO_UX2, sums.SUM_RHO_UZ2] + [sums.SUM_RHO_UY2] * self._solid
-        self._slope = operators.first_derivative(grid.nz) / grid.dz
         w, mass = grid.weights, grid.weights * grid.rho0
         wall = np.zeros(grid.nz)
         wall[-6:] = operators.weights(range(-5, 1), 1) / grid.dz
@@ -105,7 +104,7 @@ class Diagnostics:
             "T": grid.T0 + mean[sums.SUM_WARMTH],
             "flux_radiative": self._layer.flux
             + mean[sums.SUM_BOOSTED_FLUX]
-            - grid.weight0 * operators.apply(self._slope, mean[sums.SUM_POTENTIAL]),
+            - grid.weight0 * operators.apply(grid.slope, mean[sums.SUM_POTENTIAL]),
         }
         if grid.nx > 1:
             result |= {

@@ -156,6 +156,15 @@ class Engine:
         self._schedule.counts[loop.SERIES_ROWS] = self._schedule.counts[loop.PROFILE_ROWS] = 0
         return self._advance(*self._arguments, most_steps, pause, end)
 
+    def take_steps(self, count: int, dt: float) -> int:
+        """Of exactly this length, from t = 0, whatever the case's own step."""
+        self.compile()
+        assert self._advance is not None
+        self.clock, schedule = Clock(), self._schedule._replace(fixed_dt=dt, smallest_dt=0.0)
+        return self._advance(
+            self.slab, self.stepper, schedule, self.diagnostics.log, count, math.inf, math.inf
+        )
+
     def record_start(self) -> None:
         """Log the output of t = 0."""
         self._schedule.counts[loop.PRIMED] = 0

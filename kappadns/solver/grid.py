@@ -31,6 +31,9 @@ class Grid:
         self.T0[-1] = 1.0  # exactly, since a table of K may begin there
         splitting = Splitting(self.equilibrium)
         self.conduction, self.weighting = splitting.potential(), splitting.weighting()
+        # K(T) keeps the walls of release 1.0.0, so that its stored runs go on as they began.
+        walls = operators.LEAST_ERROR if self.weighting else operators.NARROWEST
+        self.slope = operators.first_derivative(self.nz, walls) / self.dz
         self.weight0 = splitting.weight(self.rho0, self.T0)
         self.log_weight0_slope = splitting.log_weight_slope(self.z)
 

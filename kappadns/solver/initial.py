@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ import lsa
 from kappadns.case import Case
 from kappadns.errors import InputError
 from kappadns.solver.engine import EXCESS, HEATING, UZ, VELOCITY, WARMTH, Engine
-from kappadns.solver.regridding import regridded, remarks
+from kappadns.solver.regridding import carried_heating, regridded, remarks
 from kappadns.storage.snapshots import resolve_snapshot
 from lsa.arrays import Floats
 
@@ -26,35 +26,52 @@ _NOTABLE_MASS = 1e-5
 
 def check(engine: Engine) -> None:
     case = engine.case
-    for key, axis in (("initial.harmonic", "grid.nx"), ("initial.harmonic_y", "grid.ny")):
-        if case.initial.amplitude and not case.initial.snapshot and 2 * case[key] >= case[axis]:
-            raise InputError(
-                f"{key} = {case[key]} does not fit on {axis} = {case[axis]} columns. "
-                f"Raise {axis} to about {16 * case[key]}, or lower the harmonic."
-            )
+    waves = [("initial.mixture's harmonic", *one[2:]) for one in case.initial.mixture]
+    if case.initial.amplitude and not case.initial.snapshot:
+        waves.append(("initial.harmonic", case.initial.harmonic, case.initial.harmonic_y))
+    for name, *harmonics in waves:
+        for key, axis, harmonic in zip(
+            (name, f"{name}_y"), ("grid.nx", "grid.ny"), harmonics, strict=True
+        ):
+            if 2 * harmonic >= case[axis]:
+                raise InputError(
+                    f"{key} = {harmonic} does not fit on {axis} = {case[axis]} columns. "
+                    f"Raise {axis} to about {16 * harmonic}, or lower the harmonic."
+                )
 
 
 def initialise(engine: Engine) -> list[str]:
     """Returns what the user should know of the start. Collective."""
     check(engine)
-    case, world, notes = engine.case, engine.world, []
-    departure: Departure | None = None
-    if source := case.initial.snapshot:
+    case, world = engine.case, engine.world
+    notes: list[str] = []
+    parts: list[Departure] = []
+    start, modes, heating = case.initial, list(case.initial.mixture), None
+    if source := start.snapshot:
         path = world.on_root(lambda: resolve_snapshot(Path(source)))
-        notes = world.on_root(lambda: remarks(path, engine.grid))
-        departure = functools.partial(regridded, path, engine.grid)
-    elif case.initial.amplitude:
-        mode = world.on_root(lambda: starting_mode(case))
-        departure = from_mode(engine, mode, case.initial.amplitude, wave_vector(case))
-    world.together(lambda: fill(engine, departure, case.initial.noise))
+        notes, heating = world.on_root(
+            lambda: (remarks(path, engine.grid), carried_heating(path, engine.grid))
+        )
+        parts.append(functools.partial(regridded, path, engine.grid))
+    elif start.amplitude:
+        modes.insert(0, (start.order, start.amplitude, start.harmonic, start.harmonic_y))
+    for order, amplitude, *harmonics in modes:
+        k = wave_vector(case, harmonics)
+        mode = world.on_root(functools.partial(_mode, case.model(), order, math.hypot(*k)))
+        parts.append(from_mode(engine, mode, amplitude, k))
+    world.together(lambda: fill(engine, *parts, noise=start.noise, heating=heating))
     return notes + _take_own_mass(engine) if source else notes
 
 
-def fill(engine: Engine, departure: Departure | None, noise: float = 0.0) -> None:
+def fill(
+    engine: Engine, *parts: Departure, noise: float = 0.0, heating: Floats | None = None
+) -> None:
     for columns in engine.chunks():
         state = np.zeros((len(columns), len(engine.state_names), engine.grid.nz))
-        if departure:
-            state[:, :HEATING] = departure(columns)
+        for departure in parts:
+            state[:, :HEATING] += departure(columns)
+        if heating is not None and engine.case.time.diffusion == "adi":
+            state[:, HEATING] = heating
         if noise:
             state[:, VELOCITY] += noise * _noise(engine, columns)
         state[:, UZ, [0, -1]] = state[:, WARMTH, -1] = 0
@@ -71,15 +88,15 @@ def _noise(engine: Engine, columns: range) -> Floats:
     return noise
 
 
-def wave_vector(case: Case) -> Floats:
-    harmonics = (case.initial.harmonic, case.initial.harmonic_y)
+def wave_vector(case: Case, harmonics: Sequence[int]) -> Floats:
     return np.array(
         [2 * math.pi * n / width for n, width in zip(harmonics, case.grid.box, strict=False)]
     )
 
 
 def starting_mode(case: Case) -> lsa.Mode:
-    return _mode(case.model(), case.initial.order, math.hypot(*wave_vector(case)))
+    k = wave_vector(case, (case.initial.harmonic, case.initial.harmonic_y))
+    return _mode(case.model(), case.initial.order, math.hypot(*k))
 
 
 _mode = functools.lru_cache(maxsize=4)(lsa.mode)

@@ -15,10 +15,11 @@ from lsa.arrays import Floats
 
 WALL_ROWS = 6
 REACH = 5
-# The diagonal norm of the sixth-order summation-by-parts operator, and the free entry that
-# gives it the smallest bandwidth (Strand 1994, J. Comput. Phys. 110, 47).
+# The diagonal norm of the sixth-order summation-by-parts operator (Strand 1994, J. Comput. Phys.
+# 110, 47). It has one free entry, which can give the smallest bandwidth or the least truncation
+# error (Diener et al. 2007, J. Sci. Comput. 32, 109).
 _NORM = np.array([13649, 60065, 27110, 53590, 39385, 43801]) / 43200
-_FREE_ENTRY = 342523 / 518400
+NARROWEST, LEAST_ERROR = 342523 / 518400, 0.70127127127127
 
 
 def weights(offsets: range, derivative: int, *, with_slope_at: float | None = None) -> Floats:
@@ -63,12 +64,12 @@ def apply(bands: Floats, values: Floats) -> Floats:
 
 
 @functools.cache
-def _summation_by_parts_rows() -> Floats:
+def _summation_by_parts_rows(free_entry: float) -> Floats:
     """The wall rows: an antisymmetric block, fixed by exactness for cubics."""
     shape = (WALL_ROWS, WALL_ROWS + 3)
     rows = np.sum([w * np.eye(*shape, k=n - 3) for n, w in enumerate(centred(1))], axis=0)
     rows[:, :WALL_ROWS] = 0
-    rows[0, 0], rows[4, 5], rows[5, 4] = -0.5, _FREE_ENTRY, -_FREE_ENTRY
+    rows[0, 0], rows[4, 5], rows[5, 4] = -0.5, free_entry, -free_entry
     unknowns = [(i, j) for i in range(WALL_ROWS - 2) for j in range(i + 1, WALL_ROWS)]
     units = np.zeros((len(unknowns), *rows.shape))
     for unit, (i, j) in zip(units, unknowns, strict=True):
@@ -81,9 +82,10 @@ def _summation_by_parts_rows() -> Floats:
     return (rows + np.tensordot(entries, units, 1)) / _NORM[:, None]
 
 
-def first_derivative(size: int) -> Floats:
+def first_derivative(size: int, free_entry: float = NARROWEST) -> Floats:
     """Sixth order inside, third at the walls, and summing by parts, which conserves mass."""
-    return _bands(size, 1, _summation_by_parts_rows(), _summation_by_parts_rows())
+    rows = _summation_by_parts_rows(free_entry)
+    return _bands(size, 1, rows, rows)
 
 
 def _second_derivative_rows(slope_given: bool) -> Floats:

@@ -49,6 +49,13 @@ def regridded(path: Path, grid: Grid, columns: range) -> Floats:
     return np.asarray(values)
 
 
+def carried_heating(path: Path, grid: Grid) -> Floats | None:
+    """A limit cycle's snapshot has it, so that even the first step is one of the cycle."""
+    with SnapshotReader(path) as old:
+        heating = old.heating()
+        return None if heating is None else np.interp(grid.z, old.z, heating)
+
+
 def _across(old: SnapshotReader, names: tuple[str, ...], grid: Grid, columns: range) -> Floats:
     """Along x and then y, from only the rows and the parts of them that are needed."""
     ny, found = math.prod(grid.shape[1:-1]), []

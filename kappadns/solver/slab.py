@@ -116,7 +116,7 @@ def _walls(grid: Grid, wall_blocks: list[int]) -> Floats:
     nz, second = grid.nz, operators.second_derivative
     held = grid.equilibrium.layer.bottom == "temperature"
     matrices = {
-        at.FIRST: operators.first_derivative(nz) / grid.dz,
+        at.FIRST: grid.slope,
         at.SECOND_UX: second(nz, bottom_slope=True, top_slope=True) / grid.dz**2,
         at.SECOND_UZ: second(nz, bottom_slope=False, top_slope=False) / grid.dz**2,
         at.SECOND_POTENTIAL: second(nz, bottom_slope=not held, top_slope=False) / grid.dz**2,

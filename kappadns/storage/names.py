@@ -15,6 +15,7 @@ SNAPSHOT = {
     "uz": "vertical velocity",
     "T": "temperature",
     "rho0": "equilibrium density",
+    "heating": "conductive rate of heating in the step before",
     "T0": "equilibrium temperature",
 }
 PROFILES = {name: _MEAN + SNAPSHOT[name] for name in ("rho", "uz", "T")} | {

@@ -94,6 +94,11 @@ class SnapshotReader:
     def equilibrium(self) -> tuple[Floats, Floats]:
         return self._physical("rho0", "z"), self._physical("T0", "z")
 
+    def heating(self) -> Floats | None:
+        return (
+            self._read("heating", "z")[self._order["z"]] if "heating" in self._variables else None
+        )
+
     def field(self, name: str, axes: str, **where: Any) -> Floats:
         """Along `axes`, at an index or a slice of each one that is named."""
         if not self._sorted:  # it was rearranged by another program

@@ -38,15 +38,17 @@ def run_survey(
     walltime: float | None = None,
     started: float | None = None,
     quiet: bool = False,
+    stop_in: Path | None = None,
 ) -> Survey:
     """Start or resume a survey in the directory `out`. Collective: every rank gets the result.
 
-    `walltime` is in seconds from `started` on the monotonic clock, or else from now.
+    `walltime` is in seconds from `started` on the monotonic clock, or else from now. A STOP
+    file is looked for in `stop_in`, or else in `out`.
     """
     directory, ranks = Path(out), world()
     plan = Plan(ranks.on_root(lambda: recovery.as_begun(directory, case)), tuple(axes), order, kx)
     with ranks.all_or_none(), contextlib.ExitStack() as stack:
-        stop = stack.enter_context(StopRequests(directory, walltime, started))
+        stop = stack.enter_context(StopRequests(stop_in or directory, walltime, started))
         points = ranks.on_root(lambda: _claim(directory, plan, stack))
         return _compute(plan, points, directory, ranks, stop, quiet)
 

@@ -7,14 +7,13 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from kappadns.case import differences, load_case, save_case
 from kappadns.case.writing import TABLE_NAME
 from kappadns.errors import InputError
 from kappadns.files.atomic import replacing, write_text
 from kappadns.files.version import FORMAT_VERSION, check_version
-from kappadns.survey.plan import Index, Plan
+from kappadns.survey.plan import MOST_UNSTABLE, Index, Plan
 from kappadns.survey.results import Point, Survey
 
 DEFINITION, CASE, JOURNAL = "survey.json", "case.toml", "points.jsonl"
@@ -39,7 +38,7 @@ def check_directory(directory: Path, plan: Plan) -> None:
     check_version(stored.get("format_version"), path)
     changes = {
         name: (stored.get(name), value)
-        for name, value in _definition(plan).items()
+        for name, value in plan.definition().items()
         if stored.get(name) != value
     }
     # The journal is made last: until it exists there is no result that a case could contradict.
@@ -60,7 +59,7 @@ def open_journal(directory: Path, plan: Plan) -> dict[Index, Point]:
     """The points that are done. Starts the survey if it is new."""
     path = directory / JOURNAL
     if not path.exists():
-        definition = {"format_version": FORMAT_VERSION} | _definition(plan)
+        definition = {"format_version": FORMAT_VERSION} | plan.definition()
         write_text(directory / DEFINITION, json.dumps(definition, indent=1) + "\n")
         save_case(plan.case, directory / CASE)
         path.touch()
@@ -80,7 +79,9 @@ def write_tables(
     directory: Path, plan: Plan, points: Mapping[Index, Point], survey: Survey
 ) -> None:
     keys = [axis.key for axis in plan.axes]
-    columns = ["growth_rate", "frequency", "error", "failure"]
+    columns = ["growth_rate", "frequency", "error", "failure"] + ["order"] * (
+        plan.order == MOST_UNSTABLE
+    )
     rows = (
         [*plan.values(index), *(getattr(points[index], name) for name in columns)]
         for index in plan.indices()
@@ -88,10 +89,6 @@ def write_tables(
     )
     _write_csv(directory / TABLE, keys + columns, rows)
     _write_csv(directory / EDGES, keys, survey.edges)
-
-
-def _definition(plan: Plan) -> dict[str, Any]:
-    return {"vary": [str(axis) for axis in plan.axes], "order": plan.order, "kx": plan.kx}
 
 
 def _read_point(line: bytes) -> Point | None:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _KEYS = (
     *(f"conductivity.{name}_exponent" for name in ("density", "temperature")),
     *laws.SCALING,
 )
+MOST_UNSTABLE = -99  # in place of an order: whichever mode grows fastest at each point
 _MOST_POINTS = 1_000_000
 
 
@@ -106,7 +108,7 @@ class Plan:
             raise InputError("A survey varies one key or two different ones. Mend the --vary.")
         if math.prod(self.shape) > _MOST_POINTS:
             raise InputError(f"The survey has over {_MOST_POINTS} points. Make its grid coarser.")
-        if not 0 <= self.order < MOST_MODES:
+        if not (0 <= self.order < MOST_MODES or self.order == MOST_UNSTABLE):
             raise InputError(f"order = {self.order} cannot be used. Give 0 to {MOST_MODES - 1}.")
         if "kx" in keys and self.kx:
             raise InputError("kx is both fixed and varied. Drop --kx.")
@@ -134,18 +136,27 @@ class Plan:
 
     def problem(self, index: Index) -> tuple[lsa.Layer, float]:
         """The layer and the wavenumber at a point."""
+        return self.problem_at(self.values(index))
+
+    def problem_at(self, values: Sequence[float]) -> tuple[lsa.Layer, float]:
+        varied = (value for axis, value in zip(self.axes, values, strict=True) if axis.key == "kx")
+        return self.case_at(values).model(), next(varied, self.kx)
+
+    def definition(self) -> dict[str, Any]:
+        return {"vary": [str(axis) for axis in self.axes], "order": self.order, "kx": self.kx}
+
+    def case_at(self, values: Sequence[float]) -> Case:
         changes: dict[str, object] = {}
-        kx = self.kx
-        for axis, value in zip(self.axes, self.values(index), strict=True):
+        for axis, value in zip(self.axes, values, strict=True):
             if axis.key == "kx":
-                kx = value
-            elif axis.hollow is None:
+                continue
+            if axis.hollow is None:
                 changes[axis.name] = value
             else:
                 hollows = np.full(self._hollows, changes.get(axis.name, self.case[axis.name]))
                 hollows[axis.hollow] = value
                 changes[axis.name] = hollows
-        return self.case.replace(changes).model(), kx
+        return self.case.replace(changes)
 
     @cached_property
     def _hollows(self) -> int:

@@ -19,6 +19,7 @@ class Point(NamedTuple):
     error: float
     failure: str
     edge: float | None  # since the previous point; NaN if there is one that could not be located
+    order: int | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

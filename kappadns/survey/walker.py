@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 
 import lsa
-from kappadns.survey.plan import Index, Plan
+from kappadns.survey.plan import MOST_UNSTABLE, Index, Plan
 from kappadns.survey.results import Point
+
+RADIAL_MODES = 5
 
 
 class Walker:
@@ -31,11 +33,11 @@ class Walker:
         if isinstance(found, lsa.LayerError):
             return Point(index, math.nan, math.nan, math.nan, str(found), None)
         edge = self._edge(index, found)
-        return Point(index, found.growth_rate, found.frequency, found.error, "", edge)
+        return Point(index, found.growth_rate, found.frequency, found.error, "", edge, found.order)
 
     def _missing(self, index: Index) -> Index:
         """The first point on the path to `index` that has to be computed."""
-        if self._plan.radial:
+        if self._plan.radial or self._plan.order == MOST_UNSTABLE:
             # Nodes identify a radial mode on any path. Only the edge needs the previous point.
             previous = _parent(index) if index[0] else None
             return index if previous is None or previous in self._known else previous
@@ -47,7 +49,12 @@ class Walker:
         layer, kx = self._plan.problem(index)
         start = self._start(index)
         try:
-            found = lsa.follow(start, layer, kx) if start else lsa.mode(layer, self._plan.order, kx)
+            if self._plan.order == MOST_UNSTABLE:
+                found = _most_unstable(layer, kx)
+            else:
+                found = (
+                    lsa.follow(start, layer, kx) if start else lsa.mode(layer, self._plan.order, kx)
+                )
         except lsa.LayerError as error:
             self._known[index] = error.with_traceback(None)
             return
@@ -74,12 +81,26 @@ class Walker:
             return None
         if (previous.growth_rate > 0) == (mode.growth_rate > 0):
             return None
+        low, high = self._plan.axes[0].values[index[0] - 1 : index[0] + 1]
         try:
-            fraction = lsa.find_edge(previous, mode)
+            if self._plan.order == MOST_UNSTABLE:
+                return self._edge_of_any(low, high, self._plan.values(index)[1:])
+            return low + lsa.find_edge(previous, mode) * (high - low)
         except lsa.LayerError:
             return math.nan
-        low, high = self._plan.axes[0].values[index[0] - 1 : index[0] + 1]
-        return low + fraction * (high - low)
+
+    def _edge_of_any(self, low: float, high: float, others: tuple[float, ...]) -> float:
+        from scipy.optimize import brentq
+
+        def rate(value: float) -> float:
+            return _most_unstable(*self._plan.problem_at((value, *others))).growth_rate
+
+        return float(brentq(rate, low, high, xtol=1e-6 * abs(high - low)))
+
+
+def _most_unstable(layer: lsa.Layer, kx: float) -> lsa.Mode:
+    modes = [mode for mode in lsa.modes(layer, kx, 1 if kx else RADIAL_MODES) if mode.resolved]
+    return max(modes, key=lambda mode: mode.growth_rate) if modes else lsa.mode(layer, 0, kx)
 
 
 def _parent(index: Index) -> Index | None:

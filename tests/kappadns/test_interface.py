@@ -12,8 +12,8 @@ from kappadns.cli.options import duration
 
 
 def test_public_names():
-    names = """Case Fields Fields3D InputError Run RunError Simulation __version__
-        analysis load_case modes open_run run"""
+    names = """Case Cycle Fields Fields3D InputError NoCycleError Run RunError Simulation
+        __version__ analysis cycle load_case modes open_run run"""
     assert dir(kappadns) == names.split()
     assert all(getattr(kappadns, name) for name in names.split())
 

@@ -7,8 +7,8 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 # From the bottom of the table in docs/architecture.md to its top.
-LAYERS = """files process parallel case storage solver analysis running survey figures report paper
-    api cli""".split()  # noqa: SIM905
+LAYERS = """files process parallel case storage solver analysis running survey shooting figures
+    report paper api cli""".split()  # noqa: SIM905
 
 
 def imports(path):

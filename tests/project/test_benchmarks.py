@@ -10,7 +10,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
-    "name", ["speed", "throughput", "scaling", "pair", "model", "accuracy", "survey"]
+    "name", ["speed", "throughput", "scaling", "pair", "model", "accuracy", "survey", "cycle"]
 )
 def test_a_benchmark_writes_its_record_and_plot(python, tmp_path, name):
     result = python(BENCHMARKS / f"{name}.py", "--quick", "--out", tmp_path)

@@ -66,3 +66,10 @@ def test_the_conductivity_example(python, tmp_path):
     lines = python(ROOT / "examples/own_conductivity.py", "--out", tmp_path).stdout.splitlines()
     linear, simulated = (float(line.split()[-1]) for line in lines)
     assert simulated == pytest.approx(linear, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_the_opacity_example(python, tmp_path):
+    lines = python(ROOT / "examples/iron_bump.py", "--quick", "--out", tmp_path).stdout.splitlines()
+    linear, simulated = (float(line.split()[-1]) for line in lines[-2:])
+    assert simulated == pytest.approx(linear, rel=2e-3)

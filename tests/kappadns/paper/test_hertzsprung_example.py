@@ -26,13 +26,8 @@ def test_it_uses_only_the_public_interface():
 
 
 @pytest.mark.slow
-def test_it_resumes_and_the_light_curve_changes_towards_the_resonance(python, tmp_path):
-    first = tmp_path / "hertzsprung-quick-runs/t_bump-1.95"
-    first.mkdir(parents=True)
-    (first / "STOP").touch()
-    python(EXAMPLE, "--out", tmp_path, "--quick", status=75)
-    assert "Resuming" in python(EXAMPLE, "--out", tmp_path, "--quick").stderr
-
+def test_the_light_curve_changes_towards_the_resonance(python, tmp_path):
+    python(EXAMPLE, "--out", tmp_path, "--quick")
     stars = np.genfromtxt(tmp_path / "hertzsprung-quick.csv", delimiter=",", names=True)
     assert stars["period_ratio"][0] < 0.5 < stars["period_ratio"][-1]
     assert (np.diff(stars["R21"]) > 0).all()

@@ -80,6 +80,41 @@ def test_other_physics_grows_as_linear_theory_says(changes):
     assert eigenvalue(case, 2, 22, 101) == pytest.approx(expected, abs=2e-5)
 
 
+KRAMERS = {
+    "conductivity.amplitude": 0,
+    "conductivity.density_exponent": -2,
+    "conductivity.temperature_exponent": 6.5,
+}
+
+
+@pytest.mark.parametrize(
+    ("changes", "growth"),
+    [
+        ({"layer.bottom": "temperature"}, -0.0157752),
+        ({"layer.viscosity_law": "dynamic"}, 0.0256517),
+        ({"conductivity.density_exponent": 0.1}, 0.0008310),
+        (KRAMERS, -0.1285391),
+    ],
+)
+def test_growth_rates_with_other_laws_and_walls(changes, growth):
+    """The rates are from Chebyshev collocation."""
+    case = load_case("cepheid", changes | {"grid.nx": 1, "initial.amplitude": 1e-6})
+    assert eigenvalue(case, 2, 22, 101).real == pytest.approx(growth, rel=2e-4)
+
+
+@pytest.mark.parametrize("bottom", ["flux", "gradient", "temperature"])
+@pytest.mark.parametrize("diffusion", ["adi", "explicit"])
+def test_kramers_law_keeps_rest_and_mass(diffusion, bottom):
+    keys = {"time.diffusion": diffusion, "layer.bottom": bottom, "layer.viscosity_law": "dynamic"}
+    case = load_case("cepheid", KRAMERS | keys | {"grid.nz": 50, "initial.amplitude": 0})
+    still, stirred = Simulation(case), Simulation(case.replace({"initial.noise": 0.02}))
+    for simulation in (still, stirred):
+        simulation.step(500)
+    assert not still.fields().uz.any()
+    masses = [one.fields().rho.sum(axis=0) @ one._engine.grid.weights for one in (still, stirred)]
+    assert masses[1] == pytest.approx(masses[0], rel=1e-14)
+
+
 def test_limit_cycle_and_mass(tmp_path):
     """Extrapolated from two other finite-difference schemes at up to 801 points."""
     changes = {"grid.nx": 1, "initial.amplitude": 0.1, "time.end": 400, "output.series": 0.005}

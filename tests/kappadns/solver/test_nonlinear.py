@@ -52,13 +52,14 @@ def disturbance(counts, z):
 
 
 def case_with(changes):
-    return load_case("cepheid", LAYER | {key.replace("_", ".", 1): v for key, v in changes.items()})
+    keys = {key.replace("_", ".", 1): value for key, value in changes.items()}
+    return load_case("cepheid", LAYER).replace(keys)
 
 
 @functools.cache
 def reference(counts, nz=49, **changes):
     layer = case_with(changes).model()
-    background, K, gamma = lsa.equilibrium(layer), layer.conductivity, layer.gamma
+    background, K, gamma = lsa.equilibrium(layer), layer.conductivity_at, layer.gamma
     z, axes = (1 - np.cos(np.linspace(0, np.pi, nz))) / 2, range(len(counts) + 1)
     D = BarycentricInterpolator(z, np.eye(nz)).derivative(z)
     stress_free = -np.linalg.solve(D[[0, -1]][:, [0, -1]], D[[0, -1], 1:-1])
@@ -82,20 +83,29 @@ def reference(counts, nz=49, **changes):
         across, w, T = fields[1:-2], fields[-2], fields[-1]
         across[..., [0, -1]] = across[..., 1:-1] @ stress_free.T
         w[..., [0, -1]], T[..., -1] = 0, 1
-        for _ in range(4):
-            slope = -layer.flux / K(T[..., 0] if layer.bottom == "flux" else T0[:1])
-            T[..., 0] = (slope - T[..., 1:] @ D[0, 1:]) / D[0, 0]
+        for _ in range(6):
+            held = (
+                (fields[0, ..., 0], T[..., 0])
+                if layer.bottom == "flux"
+                else (background.density(0), T0[0])
+            )
+            T[..., 0] = (-layer.flux / K(*held) - T[..., 1:] @ D[0, 1:]) / D[0, 0]
+        if layer.bottom == "temperature":
+            T[..., 0] = T0[0]
         return fields
 
     def rate(_, state):
         fields = unpack(state)
         rho, u, T = fields[0], fields[1:-1], fields[-1]
-        p, mu = (1 - 1 / gamma) * rho * T, rho * layer.viscosity
+        p, mu = (
+            (1 - 1 / gamma) * rho * T,
+            layer.viscosity * (1.0 if layer.viscosity_law == "dynamic" else rho),
+        )
         grad = np.array([d(u, axis) for axis in axes])
         stress = mu * (grad + grad.swapaxes(0, 1)) - unit * (2 * mu * grad.trace() / 3 + p)
         specific, mass = T / gamma + (u * u).sum(axis=0) / 2, -divergence(rho * u)
         momentum = divergence(stress - rho * u * u[:, None]) - unit[-1] * rho * layer.gravity
-        heat = K(T) * np.array([d(T, axis) for axis in axes])
+        heat = K(rho, T) * np.array([d(T, axis) for axis in axes])
         energy = divergence((stress * u).sum(axis=1) + heat - rho * specific * u)
         energy -= rho * u[-1] * layer.gravity
         du = (momentum - u * mass) / rho
@@ -127,8 +137,11 @@ def error(found, across=1, **changes):
     return max(abs(found[0] / expected[0] - 1).max(), abs(found - expected)[1:].max())
 
 
-def order_in_time(counts, nz, diffusion, steps=(120, 240, 480)):
-    a, b, c = (simulate(counts, nz, time_diffusion=diffusion, time_dt=END / n) for n in steps)
+def order_in_time(counts, nz, diffusion, **changes):
+    a, b, c = (
+        simulate(counts, nz, time_diffusion=diffusion, time_dt=END / n, **changes)
+        for n in (120, 240, 480)
+    )
     return np.log2(abs(a - b).max() / abs(b - c).max())
 
 
@@ -167,3 +180,26 @@ def test_adi_agrees_with_explicit_at_small_steps(counts, bottom):
         for diffusion in ("adi", "explicit")
     )
     assert abs(adi - explicit).max() < 1e-7
+
+
+def bent(rho, T):
+    """No product of a function of rho and one of T."""
+    return 0.02 * T ** (0.5 + 0.3 * np.log(rho)) / np.sqrt(1 + rho)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"conductivity_density_exponent": -0.5, "layer_viscosity_law": "dynamic"},
+        {"conductivity_density_exponent": 0.3, "layer_bottom": "temperature"},
+        {"conductivity_function": bent, "layer_bottom": "gradient"},
+    ],
+    ids=["dynamic", "temperature", "gradient"],
+)
+def test_a_conductivity_of_density_converges_in_space_and_time(changes):
+    coarse, fine = (
+        error(simulate((n,), 3 * n // 2 + 1, time_dt=END / 600, **changes), **changes)
+        for n in (64, 128)
+    )
+    print(coarse, fine, order := order_in_time((64,), 97, "adi", **changes))
+    assert fine < 4e-6 and np.log2(coarse / fine) > 3.5 and order > 1.8
