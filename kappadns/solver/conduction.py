@@ -84,15 +84,17 @@ class Splitting:
         if not self._law.needs_density:
             return None
         rho = self._rest.density(np.linspace(0, 1, 257))
-        ends = np.array([self.t_range, np.log([THINNEST * rho.min(), DENSEST * rho.max()])])
+        ends = np.array(
+            [self.t_range, np.power([THINNEST * rho.min(), DENSEST * rho.max()], 0.125)]
+        )
         counts, probe = (
             np.array([1 if self._powers else 64, 64]),
             self._rest._state(np.linspace(0, 1, 999)),
         )
-        points = np.array([probe.temperature, np.log(probe.density)])
+        points = np.array([probe.temperature, probe.density**0.125])
 
-        def exact(T: Floats, log_rho: Floats) -> Floats:
-            return self.weight(np.exp(log_rho), T)
+        def exact(T: Floats, root: Floats) -> Floats:
+            return self.weight(root**8, T)
 
         while 2 * counts.prod() <= MOST_CELLS:  # the tolerance is for where the gas is likely to be
             sizes = np.ptp(ends, axis=1) / counts
@@ -101,19 +103,19 @@ class Splitting:
                 break
             counts[np.argmax(misses)] *= 2
         sizes = np.ptp(ends, axis=1) / counts
-        T, log_rho = (
+        T, root = (
             e[0] + s * (np.arange(n)[:, None] + _NODES)
             for e, s, n in zip(ends, sizes, counts, strict=True)
         )
         fit = np.linalg.inv(np.vander(_NODES, increasing=True))
         cubics = np.empty((*counts, 4, 4))
         for row, temperatures in zip(cubics, T, strict=True):
-            row[:] = fit @ exact(temperatures[:, None], log_rho[:, None]) @ fit.T
-            known = self._law.covers(np.exp(log_rho[:, None]), temperatures[:, None])
+            row[:] = fit @ exact(temperatures[:, None], root[:, None]) @ fit.T
+            known = self._law.covers(root[:, None] ** 8, temperatures[:, None])
             row[~known.any(axis=(1, 2))] = np.nan
         cubics[:, [0, -1]] = np.nan
         return Weighting(
-            cubics=cubics.reshape(-1, 4),
+            cubics=cubics.reshape(-1, 16),
             low=(float(ends[0, 0]), float(ends[1, 0])),
             per_unit=(float(1 / sizes[0]), float(1 / sizes[1])),
             last=(float(counts[0] - 1), float(counts[1] - 1)),

@@ -19,6 +19,7 @@ from kappadns.solver.memory import aligned_zeros
 from lsa.arrays import Floats
 
 _SHOCK_MACH = 0.05
+_CACHE_BYTES = 2**20
 
 
 def build(layer: lsa.Layer, grid: Grid, local: Sequence[int], shock_viscosity: float) -> Slab:
@@ -57,6 +58,7 @@ def build(layer: lsa.Layer, grid: Grid, local: Sequence[int], shock_viscosity: f
         blocks=blocks,
         first_top_block=first_top_block,
         nz=grid.nz,
+        large=size * LANES * 8 * (2 * fields + at.BOOST) > _CACHE_BYTES,
         radial=grid.nx == 1,
         across=tuple(
             _axis(*pair, layer.viscosity, gas) for pair in zip(per_cell, strides, strict=True)
@@ -101,8 +103,8 @@ def _profiles(grid: Grid, blocks: int) -> Floats:
     rows[at.T_FREE, 0] = layer.bottom != "temperature"
     if layer.viscosity_law == "dynamic":
         rows[at.NU0, :nz] = layer.dynamic_viscosity(grid.rho0) / grid.rho0
-    rows[at.LOG_RHO0], rows[at.LOG_WEIGHT0_SLOPE, :nz] = (
-        np.log(rows[at.RHO0]),
+    rows[at.ROOT_RHO0], rows[at.LOG_WEIGHT0_SLOPE, :nz] = (
+        rows[at.RHO0] ** 0.125,
         grid.log_weight0_slope,
     )
     rows[at.LOG_WEIGHT0_BEND, :nz] = np.gradient(grid.log_weight0_slope, grid.dz)

@@ -44,6 +44,15 @@ def _fetch(slab: Slab, number: int, n: int) -> None:
 
 
 @formula
+def _look_ahead(slab: Slab, number: int, n: int) -> None:
+    onward, fields = at.onward(slab), at.field_count(slab)
+    _fetch(slab, number, n)
+    prefetch(at.thermal(slab, at.HEATING, number + onward))
+    for field in range(fields):
+        prefetch(vectors(slab.other) + (number + onward) * fields + field)
+
+
+@formula
 def _begin(slab: Slab, number: int, k: int, n: int, radial: bool) -> None:
     if len(slab.across) > 1:  # the rows that the tile only reads
         _fetch(slab, number - slab.z.stride, n)
@@ -70,11 +79,6 @@ def _move(
     slab: Slab, stage: Stage, number: int, k: int, n: int, at_wall: bool, radial: bool
 ) -> None:
     block, heating = Block(slab, number, k, at_wall, radial), at.thermal(slab, at.HEATING, number)
-    if not radial:
-        _fetch(slab, number, n)
-        prefetch(heating + at.onward(slab))
-        for field in range(block.fields):
-            prefetch(block.other + at.onward(slab) * block.fields + field)
     rates = tendencies.rates(slab.gas, block, Ledger(slab, n, k))
     if at_wall:
         rates[UZ] *= block.background[at.UZ_FREE]
@@ -108,9 +112,13 @@ def _tile(
                 _pass_along_row(slab, first + n, k, n)
         if 0 < k < slab.first_top_block:
             for n in range(count):
+                if slab.large and not radial:
+                    _look_ahead(slab, first + n, n)
                 _move(slab, stage, first + n, k, n, False, radial)
         else:
             for n in range(count):
+                if slab.large and not radial:
+                    _look_ahead(slab, first + n, n)
                 _move(slab, stage, first + n, k, n, True, radial)
         if stage.shocks_possible:
             shocks.capture(slab, first, k, count, stage.weighted_dt, radial)

@@ -34,7 +34,7 @@ HEATING, OLD_WARMTH, POTENTIAL, CONDUCTIVITY, BOOST = range(5)
 PARKED_INVERSE_CAPACITY, PARKED_CHANGE = CONDUCTIVITY, HEATING
 
 # Functions of height alone.
-PROFILES = 19
+PROFILES = 20
 (
     RHO0,
     T0,
@@ -51,8 +51,9 @@ PROFILES = 19
     T_FREE,  # 0 where a wall fixes T, else 1
     SLOPE_WEIGHT,  # what a unit slope at the bottom adds to the second derivative
     NU0,  # the kinematic viscosity at rest if the law is dynamic, else 0
-    LOG_RHO0,  # this and the rest are for K(rho, T): see `weighting.py`
+    ROOT_RHO0,  # this and the rest are for K(rho, T): see `weighting.py`
     WEIGHT0,
+    INVERSE_WEIGHT0,
     LOG_WEIGHT0_SLOPE,
     LOG_WEIGHT0_BEND,
 ) = range(PROFILES)
@@ -109,9 +110,9 @@ class Conduction(NamedTuple):
 
 
 class Weighting(NamedTuple):
-    """K over the potential's own K, as a bicubic in ln rho and T on each cell of an even grid."""
+    """K over the potential's own K, as a bicubic in rho^(1/8) and T on each cell of an even grid."""
 
-    cubics: Floats  # [T, ln rho, power of T's fraction; power of ln rho's]; NaN where K is unknown
+    cubics: Floats  # [cell, coefficient], with T slower in both; NaN where K is unknown
     low: tuple[float, float]
     per_unit: tuple[float, float]
     last: tuple[float, float]
@@ -140,6 +141,7 @@ class Slab(NamedTuple):
     blocks: int  # of a column
     first_top_block: int
     nz: int
+    large: bool  # too large for the processor's own caches
     radial: bool  # nothing depends on x
     across: tuple[Axis, ...]  # x, or x and y
     z: Axis

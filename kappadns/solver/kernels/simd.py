@@ -255,27 +255,40 @@ def transpose(source: Any, target: Any) -> Any:
     return types.none(_vectors, _vectors), emit
 
 
-@primitive
-def table_rows(table: Any, position: Any) -> Any:
-    """The four columns at row floor(position), and that floor.
-
-    `position` must lie in the table. Whole rows are loaded and transposed, which beats gathers.
-    """
-    result = types.UniTuple(_vec, 5)
+def _lookup(table: Any, width: int) -> Any:
+    """Whole rows are loaded and transposed, which beats gathers."""
+    result = types.UniTuple(_vec, width + 1)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(table)(context, builder, args[0]).data
-        start = builder.bitcast(data, ir.VectorType(_DOUBLE, 4).as_pointer())
-        index = builder.fptosi(args[1], ir.VectorType(_INT32, LANES))
-        places = [
-            builder.gep(start, [builder.extract_element(index, _INT32(n))]) for n in range(LANES)
-        ]
-        rows = [builder.load(place, align=8) for place in places]
-        pairs = [_shuffle(builder, rows[n], rows[n + 4], range(LANES)) for n in range(4)]
-        columns = _interleave(builder, pairs, (1, 2))
+        size = min(width, LANES)
+        start = builder.bitcast(
+            data, ir.ArrayType(ir.VectorType(_DOUBLE, size), width // size).as_pointer()
+        )
+        index, columns = builder.fptosi(args[1], ir.VectorType(_INT32, LANES)), []
+        places = [builder.extract_element(index, _INT32(n)) for n in range(LANES)]
+        for part in range(width // size):
+            rows = [builder.load(builder.gep(start, [n, _INT32(part)]), align=8) for n in places]
+            if size < LANES:
+                rows = [
+                    _shuffle(builder, rows[n], rows[n + size], range(LANES)) for n in range(size)
+                ]
+            columns += _interleave(builder, rows, (1, 2, 4)[: size.bit_length() - 1])
         return context.make_tuple(builder, result, [*columns, builder.sitofp(index, _VECTOR)])
 
     return result(table, _vec), emit
+
+
+@primitive
+def table_rows(table: Any, position: Any) -> Any:
+    """The four columns at row floor(position), which must lie in the table; and that floor."""
+    return _lookup(table, 4)
+
+
+@primitive
+def wide_table_rows(table: Any, position: Any) -> Any:
+    """The same, of sixteen columns."""
+    return _lookup(table, 16)
 
 
 @primitive

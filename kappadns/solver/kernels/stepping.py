@@ -18,7 +18,8 @@ from kappadns.solver.kernels.dynamics import MOMENTUM, WEIGHT, Stage
 from kappadns.solver.kernels.jit import inline, kernel
 from kappadns.solver.kernels.layout import GHOSTS, Lines, Slab
 from kappadns.solver.kernels.messages import HALO, Post
-from kappadns.solver.kernels.simd import vectors
+from kappadns.solver.kernels.simd import Vectors, prefetch, vectors
+from kappadns.solver.kernels.tracing import formula
 from lsa.arrays import Floats
 
 
@@ -39,12 +40,11 @@ def _refresh(slab: Slab, ghosts: bool, inside: bool, mid_step: bool) -> None:
         edge = GHOSTS if ghosts and own and not slab.radial else 0
         skipped = n if own and not inside else 0
         for k in range(slab.blocks):
-            for i in range(-edge, n + edge - skipped):
-                number = at.place(slab, strip, k, i + skipped * (i >= 0))
-                if not mid_step:
-                    diffusion.remember(slab, number, k)
-                if inside and weighting.applies(slab):
-                    weighting.weigh(slab, number, k, mid_step)
+            first = at.place(slab, strip, k, 0)
+            for i in range(-edge, -edge if mid_step else n + edge - skipped):
+                diffusion.remember(slab, first + i + skipped * (i >= 0), k)
+            if inside and weighting.applies(slab):
+                weighting.weigh(slab, first - edge, first + n + edge, k, mid_step)
 
 
 @inline
@@ -83,6 +83,16 @@ def step(slab: Slab, work: Stepper, dt: float) -> None:
         sweeps.across(slab, work.post, work.lines, dt)
 
 
+@formula
+def _look_ahead(slab: Slab, number: int, solution: Vectors) -> None:
+    fields, ahead = at.field_count(slab), 24
+    prefetch(solution + ahead)
+    for field in range(at.BOOST):
+        prefetch(at.thermal(slab, field, number + ahead))
+    for field in range(fields):
+        prefetch(vectors(slab.state) + (number + ahead) * fields + field)
+
+
 @kernel
 def close_step(slab: Slab, work: Stepper, dt: float, solve: bool) -> None:
     """Finish the implicit step if `solve`, then ready the next."""
@@ -95,12 +105,14 @@ def close_step(slab: Slab, work: Stepper, dt: float, solve: bool) -> None:
             first = at.place(slab, strip, k, 0)
             solution = vectors(lines.source) + at.on_line(slab, lines, strip, k, 0)
             for i in range(slab.length):
+                if slab.large:
+                    _look_ahead(slab, first + i, solution + i)
                 if solve:
                     diffusion.finish(slab, first + i, k, solution[i], gain)
                 diffusion.remember(slab, first + i, k)
                 found = measure.widened(slab, first + i, k, found)
                 if explicit and weighting.applies(slab):
-                    weighting.weigh(slab, first + i, k, False)
+                    weighting.weigh(slab, first + i, first + i + 1, k, False)
                 if explicit or slab.gas.viscosity_power == 0:
                     found = measure.with_diffusivity(slab, first + i, k, found)
     measure.report(slab, work.extremes, found, explicit)

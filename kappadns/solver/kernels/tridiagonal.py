@@ -21,6 +21,7 @@ COMPACT_AT_WALL = 1 / 4  # the one-sided Laplacian is stiffer still
 # Keeps decaying recurrences off subnormal numbers, which some processors handle very slowly.
 FLOOR = 1e-150
 AHEAD = 12
+_RUN = 12
 
 
 @formula
@@ -37,12 +38,17 @@ def solve_walled(D: Vectors, r: Vectors, n: int, h: float, response: float, uppe
     u = (r_before + 2 * COMPACT_AT_WALL * (r[1] - r_before)) / diagonal
     upper[0], r[0] = ratio, u
     pivot = 1.0 / (1.0 - 2.0 * c - c_before * ratio)
-    for i in range(1, n - 1):
-        c_after, r_here = COMPACT - h * D[i + 1], r[i]
-        u = (smoothed(r_before, r_here, r[i + 1]) - c_before * u) * pivot
-        upper[i], r[i] = c_after * pivot, u
-        pivot = 1.0 / (1.0 - 2.0 * c_after - (c * c_after) * pivot)
-        c_before, c, r_before = c, c_after, r_here
+    # Pivots are ratios of leading minors, whose recurrence waits for no division. It starts afresh
+    # before they can overflow.
+    for first in range(1, n - 1, _RUN):
+        before, minor = pivot, 0.0 * c + 1.0
+        for i in range(first, min(first + _RUN, n - 1)):
+            c_after, r_here = COMPACT - h * D[i + 1], r[i]
+            u = smoothed(r_before, r_here, r[i + 1]) * pivot - (c_before * pivot) * u
+            upper[i], r[i] = c_after * pivot, u
+            before, minor = minor, (1.0 - 2.0 * c_after) * minor - (c * c_after) * before
+            pivot = before / minor
+            c_before, c, r_before = c, c_after, r_here
     for i in range(n - 3, -1, -1):
         u = r[i] - upper[i] * u
         r[i] = u

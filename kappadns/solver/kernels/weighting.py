@@ -6,6 +6,8 @@ depend on T to first order, and w = w0(z) (1 + boost), so that a layer at rest h
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from kappadns.solver.kernels import layout as at
 from kappadns.solver.kernels.jit import inline
 from kappadns.solver.kernels.layout import EXCESS, WARMTH, Slab, Weighting, thermal
@@ -20,23 +22,19 @@ from kappadns.solver.kernels.simd import (
     minimum,
     splat,
     sqrt,
-    table_rows,
+    wide_table_rows,
 )
 from kappadns.solver.kernels.stencils import Block
 from kappadns.solver.kernels.tracing import formula
 
 
-def _log1p(excess: Vec) -> Vec:
-    """To round-off within a factor of two, and to 2e-5 within a hundred."""
-    root = sqrt(sqrt(1.0 + excess))
-    y, total = (root - 1.0) / (root + 1.0), 0
-    for power in range(13, 0, -2):
-        total = total * (y * y) + 8 / power
-    return total * y
+def _eighth_root(background: Vectors, excess: Vec) -> Vec:
+    """Of rho. It spreads densities nearly as evenly as a logarithm, and is quicker."""
+    return background[at.ROOT_RHO0] * sqrt(sqrt(sqrt(1.0 + excess)))
 
 
-def _weight(table: Weighting, background: Vectors, excess: Vec, warmth: Vec) -> Vec:
-    point = (background[at.T0] + warmth, background[at.LOG_RHO0] + _log1p(excess))
+def _weight(table: Weighting, background: Vectors, root: Vec, warmth: Vec) -> Vec:
+    point = (background[at.T0] + warmth, root)
     cells, fractions = [], []
     for value, low, per_unit, last in zip(
         point, table.low, table.per_unit, table.last, strict=True
@@ -44,28 +42,32 @@ def _weight(table: Weighting, background: Vectors, excess: Vec, warmth: Vec) -> 
         position = (value - low) * per_unit
         cells.append(floor(minimum(maximum(position, 0.0), last)))
         fractions.append(position - cells[-1])
-    first, (u, v), total = 4.0 * (cells[0] * (table.last[1] + 1.0) + cells[1]), fractions, 0
-    for power in (3, 2, 1, 0):
-        c0, c1, c2, c3, _ = table_rows(table.cubics, first + float(power))
-        total = total * u + (c0 + v * (c1 + v * (c2 + v * c3)))
-    return total
+    c, (u, v) = (
+        wide_table_rows(table.cubics, cells[0] * (table.last[1] + 1.0) + cells[1]),
+        fractions,
+    )
+    return _cubic([_cubic(c[first : first + 4], v) for first in range(0, 16, 4)], u)
+
+
+def _cubic(c: Sequence[Vec], x: Vec) -> Vec:
+    return (c[0] + x * c[1]) + (x * x) * (c[2] + x * c[3])
 
 
 @formula
 def tabulate_rest(slab: Slab, k: int) -> None:
     if slab.weighting is not None:
         background = at.background(slab, k)
-        background[at.WEIGHT0] = _weight(slab.weighting, background, splat(0.0), splat(0.0))
+        background[at.WEIGHT0] = _weight(
+            slab.weighting, background, background[at.ROOT_RHO0], splat(0.0)
+        )
+        background[at.INVERSE_WEIGHT0] = 1.0 / background[at.WEIGHT0]
 
 
 @formula
-def _gas(slab: Slab, number: int, k: int, mid_step: bool) -> tuple[Vec, Vec]:
-    """As the last stage begins, the two states are of 3/4 and 1/3 of the step."""
+def _gas(slab: Slab, number: int, k: int, back: float) -> tuple[Vec, Vec]:
+    """As the last stage begins, the states are of 3/4 and 1/3 of the step: mid-step is 0.6 back."""
     block = Block(slab, number, k)
-    excess, warmth = (
-        0.4 * block.q[field] + 0.6 * block.other[field] if mid_step else block.q[field]
-        for field in (EXCESS, WARMTH)
-    )
+    excess, warmth = (block.q[n] + back * (block.other[n] - block.q[n]) for n in (EXCESS, WARMTH))
     return excess, warmth
 
 
@@ -75,10 +77,19 @@ def _store(slab: Slab, number: int, k: int, gas: tuple[Vec, Vec]) -> Vec:
     if slab.weighting is None:
         return splat(0.0)
     background = at.background(slab, k)
-    weight = maximum(_weight(slab.weighting, background, *gas), 0.0)
+    weight = maximum(
+        _weight(slab.weighting, background, thermal(slab, at.BOOST, number)[0], gas[1]), 0.0
+    )
     lacking = maximum(1.0 - weight * 1e300, 0.0)
-    thermal(slab, at.BOOST, number)[0] = (weight / background[at.WEIGHT0] - 1.0) + lacking
+    boost = (weight - background[at.WEIGHT0]) * background[at.INVERSE_WEIGHT0]
+    thermal(slab, at.BOOST, number)[0] = boost + lacking
     return lacking
+
+
+@formula
+def _root(slab: Slab, number: int, k: int, gas: tuple[Vec, Vec]) -> None:
+    if slab.weighting is not None:
+        thermal(slab, at.BOOST, number)[0] = _eighth_root(at.background(slab, k), gas[0])
 
 
 @formula
@@ -95,14 +106,17 @@ def has_strayed(slab: Slab) -> float:
 
 
 @inline
-def weigh(slab: Slab, number: int, k: int, mid_step: bool) -> None:
-    """Find the boost of a block."""
-    gas = _gas(slab, number, k, True) if mid_step else _gas(slab, number, k, False)
-    lacking = _store(slab, number, k, gas)
-    if any_positive(lacking):
-        for n in range(LANES):
-            if lane(lacking, n) > 0:
-                _note(slab, k, gas, n)
+def weigh(slab: Slab, start: int, stop: int, k: int, mid_step: bool) -> None:
+    """Find the boost of some blocks of a row, in two passes, since one would be a long chain."""
+    for number in range(start, stop):
+        _root(slab, number, k, _gas(slab, number, k, 0.6 * mid_step))
+    for number in range(start, stop):
+        gas = _gas(slab, number, k, 0.6 * mid_step)
+        lacking = _store(slab, number, k, gas)
+        if any_positive(lacking):
+            for n in range(LANES):
+                if lane(lacking, n) > 0:
+                    _note(slab, k, gas, n)
 
 
 @formula

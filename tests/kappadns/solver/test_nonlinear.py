@@ -191,8 +191,19 @@ def bent(rho, T):
     "changes",
     [
         {"conductivity_density_exponent": -0.5, "layer_viscosity_law": "dynamic"},
-        {"conductivity_density_exponent": 0.3, "layer_bottom": "temperature"},
-        {"conductivity_function": bent, "layer_bottom": "gradient"},
+        # So conductive that the grid resolves the thermal boundary layer.
+        pytest.param(
+            {
+                "conductivity_density_exponent": 0.3,
+                "layer_bottom": "temperature",
+                "conductivity_k_max": 0.2,
+                "layer_flux": 0.15,
+            },
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            {"conductivity_function": bent, "layer_bottom": "gradient"}, marks=pytest.mark.slow
+        ),
     ],
     ids=["dynamic", "temperature", "gradient"],
 )

@@ -6,7 +6,7 @@ import xarray
 
 from kappadns import analysis, load_case, open_run, run
 
-ROLLS = {"grid.nx": 40, "grid.nz": 49, "grid.lx": 2.6, "initial.amplitude": 0.3, "time.end": 80}
+ROLLS = {"grid.nx": 24, "grid.nz": 65, "grid.lx": 2.6, "initial.amplitude": 0.3, "time.end": 60}
 NUSSELT, KINETIC_ENERGY = 1.13081, 0.1855  # from Fourier-Chebyshev collocation
 
 
@@ -64,7 +64,7 @@ def test_the_same_rolls_turned_by_45_degrees(rolls, tmp_path):
         "grid.ny": n,
         "grid.lx": width,
         "initial.snapshot": tmp_path / "turned.nc",
-        "time.end": 6,
+        "time.end": 4,
     }
     run(polytrope(0.2, ROLLS | keys), tmp_path / "run", quiet=True)
     check_steady(open_run(tmp_path / "run"))
