@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import argparse
 import math
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -11,53 +13,66 @@ import pencil_code
 import timing
 
 GRIDS = [(1, 201), (16, 201), (256, 256), (64, 64, 64)]
-# Only a flow this strong is searched for shocks, so it costs more than the default case.
-STRONG = {"initial.amplitude": 0.3}
+# Changes to the case, and variables. Only a strong flow is searched for shocks.
+VARIANTS: dict[str, tuple[dict[str, Any], dict[str, str]]] = {
+    "strong": ({"initial.amplitude": 0.3}, {}),
+    "density": (
+        {"conductivity.function": f"{Path(__file__).with_name('law.py')}:conductivity"},
+        {},
+    ),
+}
+AVX2 = {"NUMBA_CPU_NAME": "znver3", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
+
+
+def measure(shape: timing.Shape, builds: list[Path], args: argparse.Namespace) -> dict[str, Any]:
+    variants = {} if args.quick else dict(VARIANTS)
+    if args.avx2:
+        variants["avx2"] = ({}, AVX2)
+    if args.release and len(shape) == 2:
+        variants["release"] = (
+            {},
+            {"PYTHONPATH": str(args.release.absolute()), "PYTHONSAFEPATH": "1"},
+        )
+    steps, ours = timing.steps_for(shape, args.quick) // args.shorten, []
+    others: dict[str, list[float]] = {name: [] for name in variants}
+    theirs: dict[Path, list[pencil_code.Result]] = {path: [] for path in builds}
+    # Alternating the codes exposes all to the same drift of a shared machine.
+    for _ in range(1 if args.quick else args.repeats):
+        ours.append(timing.time_run(shape, steps, args.out).nanoseconds)
+        for name, (keys, variables) in variants.items():
+            run = timing.time_run(shape, steps, args.out, extra=keys, variables=variables)
+            others[name].append(run.nanoseconds)
+        for path, results in theirs.items():
+            results.append(pencil_code.run(path, min(steps // 12 + 2, 4000)))
+    row = timing.record(shape) | {"kappadns_ns": median(ours), "kappadns_all": ours}
+    row |= {f"kappadns_{name}_ns": median(costs) for name, costs in others.items()}
+    # The seconds to reach t = 1, at the step that each code takes.
+    points = 1e-9 * math.prod(shape)
+    row["kappadns_unit_time"] = median(ours) * points / timing.step_at_rest(shape)
+    if theirs:  # of several builds, the fastest counts
+        best = min(theirs.values(), key=lambda results: median(r.nanoseconds for r in results))
+        cost = median(costs := [result.nanoseconds for result in best])
+        row |= {"pencil_ns": cost, "pencil_all": costs, "ratio": cost / median(ours)}
+        row["pencil_unit_time"] = cost * points / best[0].dt
+    return row
 
 
 def main() -> None:
     parser = common.parser(__doc__)
     pencil_code.add_option(parser)
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--shorten", type=int, default=1, metavar="N", help="runs, by this factor")
+    parser.add_argument("--avx2", action="store_true", help="also time the code built for AVX2")
+    parser.add_argument("--release", type=Path, metavar="DIR", help="also time this checkout")
     args = parser.parse_args()
     peers = [(pencil_code.grid(directory), directory) for directory in args.pencil]
     print(pencil_code.NOTE if peers else pencil_code.SKIPPED)
 
-    rows: list[dict[str, Any]] = []
-    grids = sorted({*GRIDS, *(grid for grid, _ in peers)}, key=math.prod)
+    grids, rows = sorted({*GRIDS, *(grid for grid, _ in peers)}, key=math.prod), []
     for shape in grids:
-        steps = timing.steps_for(shape, args.quick)
-        builds: dict[Any, list[float]] = {path: [] for grid, path in peers if grid == shape}
-        ours, strong, their_steps = [], [], []
-        # Alternating the codes exposes both to the same drift of a shared machine.
-        for _ in range(1 if args.quick else args.repeats):
-            ours.append(timing.time_run(shape, steps, args.out).nanoseconds)
-            strong.append(timing.time_run(shape, steps, args.out, extra=STRONG).nanoseconds)
-            for path, costs in builds.items():
-                result = pencil_code.run(path, min(steps // 12 + 2, 4000))
-                costs.append(result.nanoseconds)
-                their_steps.append(result.dt)
-        row: dict[str, Any] = {
-            **timing.record(shape),
-            "kappadns_ns": median(ours),
-            "kappadns_all": ours,
-            "kappadns_strong_ns": median(strong),
-        }
-        line = f"{timing.label(shape)}: kappadns {median(ours):.1f} ns"
-        line += f" ({median(strong):.1f} if strong)"
-        # The seconds to reach t = 1, at the step that each code takes.
-        points = 1e-9 * math.prod(shape)
-        row["kappadns_unit_time"] = median(ours) * points / timing.step_at_rest(shape)
-        line += f", {row['kappadns_unit_time']:.3g} s to t = 1"
-        if builds:
-            theirs = min(builds.values(), key=median)  # of several builds, the fastest counts
-            ratio = median(theirs) / median(ours)
-            row |= {"pencil_ns": median(theirs), "pencil_all": theirs, "ratio": ratio}
-            row["pencil_unit_time"] = median(theirs) * points / median(their_steps)
-            line += f"; Pencil {median(theirs):.0f} ns, {row['pencil_unit_time']:.3g} s"
-            line += f"; ratio {ratio:.1f}"
-        rows.append(row)
-        print(line, flush=True)
+        rows.append(row := measure(shape, [path for grid, path in peers if grid == shape], args))
+        figures = (f"{name} {value:.4g}" for name, value in row.items() if isinstance(value, float))
+        print(f"{timing.label(shape)}: {', '.join(figures)}", flush=True)
 
     with common.plot() as (figure, axes):
         for offset, code, label in ((-0.2, "kappadns", "kappadns"), (0.2, "pencil", "Pencil Code")):

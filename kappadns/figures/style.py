@@ -94,6 +94,9 @@ def save(figure: Figure, stem: Path) -> tuple[Path, Path]:
     with applied():
         with replacing(png) as partial:
             figure.savefig(partial, format="png")
-        with replacing(pdf) as partial:
-            figure.savefig(partial, format="pdf", metadata={"CreationDate": None})
+        # It is laid out now. With any layout engine, even "none", it would be drawn twice more.
+        with matplotlib.rc_context({"figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
+            with replacing(pdf) as partial:
+                figure.savefig(partial, format="pdf", metadata={"CreationDate": None})
     return png, pdf

@@ -110,7 +110,7 @@ class Conduction(NamedTuple):
 
 
 class Weighting(NamedTuple):
-    """K over the potential's own K, as a bicubic in rho^(1/8) and T on each cell of an even grid."""
+    """K over the potential's own K, as a bicubic in T and rho^(1/8) on the cells of a grid."""
 
     cubics: Floats  # [cell, coefficient], with T slower in both; NaN where K is unknown
     low: tuple[float, float]
