@@ -17,7 +17,8 @@ def main() -> None:
     keys = {"grid.nx": 1, "initial.amplitude": 0.01, "output.series": 0, "output.profiles": 0}
     keys |= {"grid.nz": 65} if args.quick else {"conductivity.t_bump": 2.34}
     case = kappadns.load_case("cepheid", keys)
-    simulation = kappadns.Simulation(case)  # so that neither way pays for loading the solver
+    simulation = kappadns.Simulation(case)
+    kappadns.cycle(kappadns.load_case("cepheid", {"grid.nz": 65}))  # neither pays for imports
 
     began = time.perf_counter()
     cycle = kappadns.cycle(case)

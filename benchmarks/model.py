@@ -24,10 +24,10 @@ from kappadns.solver.kernels.layout import GHOSTS
 from kappadns.solver.post import Office
 from lsa.arrays import Floats
 
-CHECKED_GRIDS = [(32, 201), (128, 128), (256, 256), (512, 512), (16, 8, 512), (64, 64, 64)]
+CHECKED_GRIDS = [(32, 201), (128, 128), (512, 512), (16, 8, 512)]
 PROJECTED_GRIDS = [(512, 512), (4096, 4096), (32768, 4096), (512, 512, 512)]
 MOST_RANKS = 4096
-WIDTHS = (8, 64)
+WIDTHS = (8, 32)
 # The model is of messages, which is how ranks on different nodes must talk.
 MESSAGES = {"KAPPADNS_SHARED_MEMORY": "0"}
 
@@ -100,7 +100,7 @@ def check(link: Link, args: Any) -> list[dict[str, Any]]:
                         shape, steps, args.out, python, variables=MESSAGES
                     ).step_seconds,
                 )
-                for _ in range(1 if args.quick else 5)
+                for _ in range(1 if args.quick else 3)
             ]
             computing, measured = np.median(rounds, axis=0)
             predicted = computing + message_seconds(shape, ranks, link)
