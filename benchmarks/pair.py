@@ -13,6 +13,8 @@ MESSAGES = {"KAPPADNS_SHARED_MEMORY": "0"}
 WAYS: dict[str, dict[str, str]] = {
     "shared memory": {},
     "messages": MESSAGES,
+    # MPICH asks the kernel to copy long messages within a node, which can cost more than the copy.
+    "messages, not by the kernel": MESSAGES | {"MPIR_CVAR_CH4_CMA_ENABLE": "0"},
     "messages through Python": MESSAGES | {"KAPPADNS_NATIVE_MPI": "0"},
 }
 SEPARATE = "two separate serial runs"
@@ -49,7 +51,7 @@ def main() -> None:
 
 def draw(rows: list[dict[str, Any]], grids: list[str], args: Any) -> None:
     with common.plot() as (figure, (axes,)):
-        for name, marker in zip(rows[0]["speedups"], "os^x", strict=True):
+        for name, marker in zip(rows[0]["speedups"], "osd^x", strict=True):
             axes.plot(grids, [median(row["speedups"][name]) for row in rows], marker, label=name)
         axes.set(xlabel="grid", ylabel="two ranks over one", ylim=(0, None))
         axes.legend()

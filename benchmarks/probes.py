@@ -40,7 +40,7 @@ def _phase(slab: Slab, work: stepping.Stepper, phase: int, dt: float, repeats: i
             for n in range(3):
                 stage = dynamics.Stage(dt, 0.0, dt, False, phase == 1 and n == 2)
                 messages.swap(work.post, messages.HALO)
-                dynamics.advance(slab, work.lines[-1], stage, 0, slab.length)
+                dynamics.advance(slab, work.lines[-1], stage)
         elif phase == 2 and not slab.radial:
             sweeps.across(slab, work.post, work.lines, dt)
         elif phase == 3:

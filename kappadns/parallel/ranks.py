@@ -144,17 +144,8 @@ class World:
         wait(self._mpi.Irecv(values, rank, 0))
 
     def persistent(self, outgoing: bool, buffer: Floats, rank: int, tag: int) -> Any:
-        """`buffer` may be rows with gaps between them."""
         make = self._mpi.Send_init if outgoing else self._mpi.Recv_init
-        if buffer.flags.c_contiguous:
-            return make(buffer, rank, tag)
-        mpi, stride = _library(), buffer.strides[0]
-        kind = mpi.DOUBLE.Create_hvector(*buffer.shape, stride).Commit()
-        memory = mpi.buffer.fromaddress(buffer.ctypes.data, kind.extent)
-        try:
-            return make([memory, 1, kind], rank, tag)
-        finally:
-            kind.Free()  # which the standard defers while a request still uses it
+        return make(buffer, rank, tag)
 
     def abort(self, status: int = 1) -> NoReturn:
         """End every rank at once."""

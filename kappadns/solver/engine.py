@@ -56,9 +56,7 @@ class Engine:
         solve = Solve(plan, world)
         self.office = solve.connect((self.slab.state, self.slab.other), self.extremes)
         scheme = _SCHEMES[case.time.diffusion]
-        overlap = world.size > 1 and len(plan.local) == 1 and plan.local[0] > 2 * GHOSTS
-        margin = GHOSTS * (overlap and scheme != at.EXPLICIT and self.grid.weighting is None)
-        self.stepper = Stepper(solve.lines, self.office.post, self.extremes, scheme, margin)
+        self.stepper = Stepper(solve.lines, self.office.post, self.extremes, scheme)
         self.extremes[at.T_MAX] = self.grid.T0.max()
         if case.time.diffusion == "explicit":
             diffusivity = layer.gamma * self.grid.equilibrium.diffusivity(self.grid.z)

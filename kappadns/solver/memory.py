@@ -31,7 +31,7 @@ def bytes_per_rank(widths: Sequence[int], local: Sequence[int], nz: int, transpo
     """The fields with their ghosts, the solve's arrays, the halo's boxes and per-height work."""
     own, padded = math.prod(local), math.prod(n + 6 for n in local)
     fields, split = 3 + len(local), tuple(local) != tuple(widths)
-    solve = 2 * own * (2 * transposes + (transposes < len(local)))
+    solve = 2 * own * (3 * transposes + (transposes < len(local)))
     columns = (2 * fields + 4) * padded + solve + 4 * fields * (padded - own) * split + 150
     return _BASE_BYTES + 8.0 * ((nz + 16) * columns + 24 * max(widths))
 

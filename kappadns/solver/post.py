@@ -13,6 +13,7 @@ from kappadns.parallel.ranks import World
 from kappadns.parallel.sharing import shared_zeros
 from kappadns.solver.kernels import messages
 from kappadns.solver.kernels.messages import BOX_HEAD, Calls, Post
+from kappadns.solver.memory import aligned_zeros
 from kappadns.solver.routes import Exchange, Message
 from lsa.arrays import Floats
 
@@ -47,8 +48,12 @@ class Office:
                 if message.peer == world.rank or self._name(number, message) in self._boxes:
                     links += self._links(number, message)
                 else:
-                    tag = 1 + _TAGS * number + message.tag
-                    remote.append((message.outgoing, self._buffer(message), message.peer, tag))
+                    tag, buffer = 1 + _TAGS * number + message.tag, self._buffer(message)
+                    if not buffer.flags.c_contiguous:
+                        buffer = aligned_zeros(message.size)
+                        kind = messages.PACK if message.outgoing else messages.UNPACK
+                        links.append(self._link(kind, message, buffer.ctypes.data))
+                    remote.append((message.outgoing, buffer, message.peer, tag))
             self._batches.append(batch := requests.Batch(world, remote))
             table.append((first, len(links), batch.handles.ctypes.data, len(remote), 0))
         self.post = Post(
@@ -98,8 +103,11 @@ class Office:
             kind, box = messages.KEEP, self._buffer(twin).ctypes.data
         else:
             return []
+        return [self._link(kind, message, box)]
+
+    def _link(self, kind: int, message: Message, box: int) -> tuple[int, ...]:
         address, size = self._buffer(message).ctypes.data, 8 * message.size // message.runs
-        return [(kind, address, size, message.runs, 8 * message.stride, box)]
+        return kind, address, size, message.runs, 8 * message.stride, box
 
     def _calls(self) -> Calls:
         world, batches = self._world, self._batches

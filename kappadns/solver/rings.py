@@ -50,10 +50,15 @@ class Ring:
         self._bands = split(lines, len(ranks))
 
     def _table(self, start: int, band: int, points: int) -> _Table:
-        """Whichever of lines and points lie along the slab's rows are neighbours here too."""
+        """Whichever of lines and points lie along the slab's rows are neighbours here too.
+
+        A part that is to be sent has no gaps.
+        """
+        inner = points if self.along_rows else band
+        row = padded(inner) if points == self.points else inner
         if self.along_rows:
-            return _Table(start, padded(points), 1, band * padded(points))
-        return _Table(start, 1, padded(band), points * padded(band))
+            return _Table(start, row, 1, band * row)
+        return _Table(start, 1, row, points * row)
 
     def _tables(self, shared: bool) -> list[_Table]:
         """Each rank's band: whole if it is ours or shared, and otherwise our part, to be sent."""

@@ -127,13 +127,14 @@ def _tile(
 
 
 @kernel
-def advance(slab: Slab, lines: Lines, stage: Stage, start: int, stop: int) -> None:
-    """Put the next state of columns `start` to `stop` of every strip in `slab.other`."""
+def advance(slab: Slab, lines: Lines, stage: Stage) -> None:
+    """Put the next state in `slab.other`."""
     align_stack()
     if slab.radial:
         _tile(slab, lines, stage, 0, 0, 0, 1, True)
         return
     for low in range(0, slab.blocks, slab.tile[1]):
-        for first in range(start, stop, slab.tile[0]):
+        for first in range(0, slab.length, slab.tile[0]):
+            count = min(slab.tile[0], slab.length - first)
             for strip in range(slab.strips):
-                _tile(slab, lines, stage, strip, low, first, min(slab.tile[0], stop - first), False)
+                _tile(slab, lines, stage, strip, low, first, count, False)

@@ -163,7 +163,7 @@ class Lines(NamedTuple):
     Each block of a column lies on one line. Point i of this rank's part of line n is Vec number
     slot[n] + i * pitch[n], and along the rows the pitch is 1. If lines are transposed, that falls
     among the whole lines that this rank solves, or in the message to their solver or, on one node,
-    in that solver's own lines. So nothing needs packing. Those that it solves begin at `starts`.
+    in that solver's own lines. Those that it solves begin at `starts`.
     """
 
     diffusivity: Floats

@@ -1,6 +1,6 @@
 """Exchanges between ranks, from a table that `solver/post.py` draws up once.
 
-An exchange is a fixed set of messages, started together and later waited for. Between ranks of one
+An exchange is a fixed set of messages, started together and then waited for. Between ranks of one
 node a message goes through a box in shared memory; otherwise it is a persistent MPI request. None
 of this knows which axis a message runs along.
 """
@@ -20,13 +20,16 @@ HALO, FIRST_ROUND = 0, 2
 FIRST_LINK, END_LINK, REQUESTS, REQUEST_COUNT, USES = range(5)  # of an exchange
 # Of a link, whose buffer is RUNS runs of BYTES each, STRIDE bytes apart.
 KIND, BUFFER, BYTES, RUNS, STRIDE, BOX = range(6)
-PUT, TAKE, KEEP = range(3)  # kinds: into a box, out of one, or straight to this rank's own buffer
+# Kinds: into a box, out of one, straight to this rank's own buffer, and to or from one run for MPI,
+# whose own handling of gaps can be ten times slower.
+PUT, TAKE, KEEP, PACK, UNPACK = range(5)
 # A box is a count of the messages put in it, on cache lines of its own, then two slots used in
 # turn. Two are enough: no rank gets a whole exchange ahead of one that it sends to.
 BOX_HEAD = 128
 
 FAILED = -1  # what `Calls.python` is told if MPI gives an error
 _SPINS = 4000  # looks at a box, a microsecond or two, before the processor is offered to others
+_TESTS = 200  # likewise, of MPI's requests
 
 
 class Calls(NamedTuple):
@@ -56,36 +59,36 @@ def _checked(calls: Calls, status: int) -> None:
         call(calls.python, (FAILED,))
 
 
-@kernel
-def start(post: Post, exchange: int) -> None:
+@inline
+def _start(post: Post, exchange: int) -> None:
     table, links, calls = post.exchanges, post.links, post.calls
     table[exchange, USES] += 1
     turn, count = table[exchange, USES], table[exchange, REQUEST_COUNT]
+    for link in range(table[exchange, FIRST_LINK], table[exchange, END_LINK]):
+        if links[link, KIND] not in (TAKE, UNPACK):
+            _copy(links[link], turn)
+        if links[link, KIND] == PUT:
+            publish(links[link, BOX], turn)
     if count and calls.start_all:
         _checked(calls, call(calls.start_all, (count, table[exchange, REQUESTS])))
     elif count:
         call(calls.python, (2 * exchange,))
-    for link in range(table[exchange, FIRST_LINK], table[exchange, END_LINK]):
-        if links[link, KIND] != TAKE:
-            _copy(links[link], turn)
-        if links[link, KIND] == PUT:
-            publish(links[link, BOX], turn)
 
 
 @kernel
 def _copy(link: Integers, turn: int) -> None:
-    size, runs, stride = link[BYTES], link[RUNS], link[STRIDE]
-    slot = link[BOX] + BOX_HEAD + (turn & 1) * size * runs
+    kind, size, runs, stride = link[KIND], link[BYTES], link[RUNS], link[STRIDE]
+    slot = link[BOX] + (BOX_HEAD + (turn & 1) * size * runs) * (kind in (PUT, TAKE))
     for n in range(runs):
-        buffer = link[BUFFER] + n * stride
-        if link[KIND] == TAKE:
-            copy(buffer, slot + n * size, size)
+        buffer, there = link[BUFFER] + n * stride, slot + n * (stride if kind == KEEP else size)
+        if kind in (TAKE, UNPACK):
+            copy(buffer, there, size)
         else:
-            copy(slot + n * size if link[KIND] == PUT else link[BOX] + n * stride, buffer, size)
+            copy(there, buffer, size)
 
 
-@kernel
-def finish(post: Post, exchange: int) -> None:
+@inline
+def _finish(post: Post, exchange: int) -> None:
     """Waiting gives way to other processes, so ranks that outnumber the cores do not crawl."""
     table, links, calls = post.exchanges, post.links, post.calls
     turn, count = table[exchange, USES], table[exchange, REQUEST_COUNT]
@@ -96,13 +99,14 @@ def finish(post: Post, exchange: int) -> None:
             _checked(calls, call(calls.test_all, arguments))
             if observe(calls.flag):
                 break
-            if (tests := tests + 1) > 16:
+            if (tests := tests + 1) > _TESTS:
                 call(calls.give_way, (0,))
     elif count:
         call(calls.python, (2 * exchange + 1,))
     for link in range(table[exchange, FIRST_LINK], table[exchange, END_LINK]):
         if links[link, KIND] == TAKE:
             _await(calls, links[link, BOX], turn)
+        if links[link, KIND] in (TAKE, UNPACK):
             _copy(links[link], turn)
 
 
@@ -116,10 +120,10 @@ def _await(calls: Calls, box: int, turn: int) -> None:
                 call(calls.probe, (0, 0, calls.communicator, calls.flag, calls.statuses))
 
 
-@inline
+@kernel
 def swap(post: Post, exchange: int) -> None:
-    start(post, exchange)
-    finish(post, exchange)
+    _start(post, exchange)
+    _finish(post, exchange)
 
 
 @inline

@@ -28,7 +28,6 @@ class Stepper(NamedTuple):
     post: Post
     extremes: Floats
     scheme: int
-    margin: int  # columns at each end of a lone strip that wait for the halo, while others go on
 
 
 @kernel
@@ -57,21 +56,16 @@ def ready_output(slab: Slab, work: Stepper, with_fluxes: bool) -> None:
 
 @inline
 def _stage(slab: Slab, work: Stepper, number: int, dt: float) -> None:
-    explicit, lines, margin = work.scheme == at.EXPLICIT, work.lines[-1], work.margin
+    explicit = work.scheme == at.EXPLICIT
     rough, last = shocks.possible(slab, work.extremes), number == 2 and not explicit
     stage = Stage(dt, MOMENTUM[number], WEIGHT[number] * dt, rough, last)
-    messages.start(work.post, HALO + slab.turn)
-    if margin:
-        dynamics.advance(slab, lines, stage, margin, slab.length - margin)
-    messages.finish(work.post, HALO + slab.turn)
+    messages.swap(work.post, HALO + slab.turn)
     weighs = last and weighting.applies(slab) > 0
     if number == 0 or explicit or weighs:
         _refresh(slab, True, explicit or weighs, weighs)
     if explicit:
         diffusion.heat(slab)
-    dynamics.advance(slab, lines, stage, 0, margin or slab.length)
-    if margin:
-        dynamics.advance(slab, lines, stage, slab.length - margin, slab.length)
+    dynamics.advance(slab, work.lines[-1], stage)
 
 
 @inline

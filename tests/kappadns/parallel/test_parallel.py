@@ -12,7 +12,7 @@ from kappadns.solver.routes import split
 @pytest.mark.parametrize(
     ("ranks", "changes"),
     [
-        (2, {"grid.nx": 47, "grid.nz": 128}),  # wide enough to overlap the halo; padded rows
+        (2, {"grid.nx": 47, "grid.nz": 128}),  # uneven shares, and padded rows
         (2, {"grid.nx": 6, "time.diffusion": "explicit", "time.end": 1e-3}),
         (3, {"grid.nx": 40, "layer.bottom": "gradient", "time.diffusion": "adi-split"}),
         (5, {"grid.nx": 17, "grid.nz": 30}),  # three columns, and a rank with no rows
