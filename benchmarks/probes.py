@@ -65,7 +65,10 @@ def phase_nanoseconds(engine: Engine, point_steps: int) -> dict[str, float]:
 def _rates(slab: Slab, radial: bool) -> None:
     block, ledger = Block(slab, 0, 1, False, radial), tendencies.Ledger(slab, 0, 1)
     for direction in block.across:
-        tendencies.enter(block, ledger, direction)
+        behind = tendencies.trail(block, direction)
+        if direction is block.across[-1]:  # handed on by the block before
+            behind = tuple(block.other[n] for n in range(len(behind)))
+        tendencies.enter(block, ledger, direction, behind)
     tendencies.enter_mixed(block, ledger)
     for field, rate in tendencies.rates(slab.gas, block, ledger).items():
         block.other[field] = rate

@@ -14,7 +14,7 @@ from kappadns.solver.kernels.jit import inline, kernel
 from kappadns.solver.kernels.layout import GHOSTS, UZ, WARMTH, Lines, Slab
 from kappadns.solver.kernels.simd import align_stack, prefetch, vectors
 from kappadns.solver.kernels.stencils import Block
-from kappadns.solver.kernels.tendencies import Ledger
+from kappadns.solver.kernels.tendencies import Ledger, Trail
 from kappadns.solver.kernels.tracing import formula
 
 # A stage's change is MOMENTUM times the one before, plus WEIGHT times dt times the rate.
@@ -64,14 +64,20 @@ def _begin(slab: Slab, number: int, k: int, n: int, radial: bool) -> None:
 def _pass_between_strips(slab: Slab, number: int, k: int, n: int) -> None:
     block, ledger = Block(slab, number, k), Ledger(slab, n, k)
     for direction in block.across[:-1]:
-        tendencies.enter(block, ledger, direction)
+        tendencies.enter(block, ledger, direction, tendencies.trail(block, direction))
     tendencies.enter_mixed(block, ledger)
 
 
 @formula
-def _pass_along_row(slab: Slab, number: int, k: int, n: int) -> None:
+def _trail(slab: Slab, number: int, k: int) -> Trail:
     block = Block(slab, number, k)
-    tendencies.enter(block, Ledger(slab, n, k), block.across[-1])
+    return tendencies.trail(block, block.across[-1])
+
+
+@formula
+def _pass_along_row(slab: Slab, number: int, k: int, n: int, behind: Trail) -> Trail:
+    block = Block(slab, number, k)
+    return tendencies.enter(block, Ledger(slab, n, k), block.across[-1], behind)
 
 
 @formula
@@ -86,8 +92,8 @@ def _move(
     rates[WARMTH] += heating[0]
     now = {field: block.q[field] for field in rates}
     for field, rate in rates.items():
-        change = stage.momentum * (now[field] - block.other[field]) + stage.weighted_dt * rate
-        block.other[field] = now[field] + change
+        coasting = now[field] + stage.momentum * (now[field] - block.other[field])
+        block.other[field] = coasting + stage.weighted_dt * rate
 
 
 @inline
@@ -108,8 +114,9 @@ def _tile(
         if not radial:
             for n in range(count):
                 _pass_between_strips(slab, first + n, k, n)
+            behind = _trail(slab, first, k)
             for n in range(count):
-                _pass_along_row(slab, first + n, k, n)
+                behind = _pass_along_row(slab, first + n, k, n, behind)
         if 0 < k < slab.first_top_block:
             for n in range(count):
                 if slab.large and not radial:
@@ -126,10 +133,9 @@ def _tile(
             diffusion.form_source(slab, lines, stage.dt, strip, k, start, count)
 
 
-@kernel
+@inline
 def advance(slab: Slab, lines: Lines, stage: Stage) -> None:
     """Put the next state in `slab.other`."""
-    align_stack()
     if slab.radial:
         _tile(slab, lines, stage, 0, 0, 0, 1, True)
         return

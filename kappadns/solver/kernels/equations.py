@@ -32,7 +32,7 @@ def strain_squared(strain: Strain) -> Vec:
         strain.tensor.diagonal(),
         strain.tensor[np.triu_indices(len(strain.tensor), 1)],
     )
-    absent = diagonal.sum() if len(diagonal) == 2 else 0
+    absent = strain.divergence * (1 / 3) if len(diagonal) == 2 else 0
     return diagonal @ diagonal + absent * absent + 2.0 * (shear @ shear)
 
 

@@ -19,7 +19,7 @@ from lsa.arrays import Floats, Integers
 GHOSTS = 3
 # The columns and levels that a stage takes at a time, in two dimensions and in three. A row of a
 # tile fits the first-level cache, and in three dimensions seven tiles fit the second.
-TILES = ((32, 2**30), (8, 8))
+TILES = ((16, 2**30), (8, 8))
 
 # The evolved fields, all departures from equilibrium: rho / rho0 - 1, T - T0, uz, ux and, in
 # three dimensions only, uy.

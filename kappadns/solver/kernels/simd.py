@@ -266,7 +266,14 @@ def _lookup(table: Any, width: int) -> Any:
             data, ir.ArrayType(ir.VectorType(_DOUBLE, size), width // size).as_pointer()
         )
         index, columns = builder.fptosi(args[1], ir.VectorType(_INT32, LANES)), []
-        places = [builder.extract_element(index, _INT32(n)) for n in range(LANES)]
+        # By way of memory, since taking lanes out of a register occupies the arithmetic units.
+        spill = cgutils.alloca_once(builder, index.type)
+        builder.store(index, spill)
+        lanes = builder.bitcast(spill, _INT32.as_pointer())
+        places = [
+            builder.zext(builder.load_atomic(builder.gep(lanes, [_INT32(n)]), "monotonic", 4, typ=_INT32), _INT64)
+            for n in range(LANES)
+        ]
         for part in range(width // size):
             rows = [builder.load(builder.gep(start, [n, _INT32(part)]), align=8) for n in places]
             if size < LANES:

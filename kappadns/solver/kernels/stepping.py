@@ -18,7 +18,7 @@ from kappadns.solver.kernels.dynamics import MOMENTUM, WEIGHT, Stage
 from kappadns.solver.kernels.jit import inline, kernel
 from kappadns.solver.kernels.layout import GHOSTS, Lines, Slab
 from kappadns.solver.kernels.messages import HALO, Post
-from kappadns.solver.kernels.simd import Vectors, prefetch, vectors
+from kappadns.solver.kernels.simd import Vectors, align_stack, prefetch, vectors
 from kappadns.solver.kernels.tracing import formula
 from lsa.arrays import Floats
 
@@ -61,16 +61,17 @@ def _stage(slab: Slab, work: Stepper, number: int, dt: float) -> None:
     stage = Stage(dt, MOMENTUM[number], WEIGHT[number] * dt, rough, last)
     messages.swap(work.post, HALO + slab.turn)
     weighs = last and weighting.applies(slab) > 0
-    if number == 0 or explicit or weighs:
+    if (number == 0 and not slab.radial) or explicit or weighs:
         _refresh(slab, True, explicit or weighs, weighs)
     if explicit:
         diffusion.heat(slab)
     dynamics.advance(slab, work.lines[-1], stage)
 
 
-@inline
+@kernel
 def step(slab: Slab, work: Stepper, dt: float) -> None:
     """All but `close_step`. It leaves the new state in `slab.other`."""
+    align_stack()
     for number in range(3):
         _stage(at.turned(slab) if number == 1 else slab, work, number, dt)
     if work.scheme != at.EXPLICIT and not slab.radial:

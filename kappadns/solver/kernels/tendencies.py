@@ -13,7 +13,7 @@ import numpy as np
 
 from kappadns.solver.kernels import equations as eq
 from kappadns.solver.kernels import layout as at
-from kappadns.solver.kernels.layout import EXCESS, UZ, WARMTH, Gas, Slab
+from kappadns.solver.kernels.layout import EXCESS, GHOSTS, UZ, WARMTH, Gas, Slab
 from kappadns.solver.kernels.simd import Vec, Vectors, vectors
 from kappadns.solver.kernels.stencils import (
     UPWIND,
@@ -29,6 +29,9 @@ from kappadns.solver.kernels.stencils import (
 # derivative of uy, the first derivative of each field, the second of each velocity, and a ring of
 # four levels of dux/dx and duz/dx, which are differentiated again in z.
 _INFLOW, _MIXED, _FIRST, _SECOND, _RING, _PAGE = 0, 1, 2, 7 - UZ, 10, 18
+
+# The upwind flux through a block's rear face, and the mass fluxes that the next block needs too.
+Trail = tuple[Vec, ...]
 
 
 def ledger_size(ways: int) -> int:
@@ -57,14 +60,14 @@ def begin(block: Block, ledger: Ledger) -> None:
     ledger.damping[0] = _vertical_damping(block.above(-1))
 
 
-def enter(block: Block, ledger: Ledger, direction: Direction) -> None:
+def enter(block: Block, ledger: Ledger, direction: Direction, behind: Trail) -> Trail:
     """All derivatives along one horizontal direction."""
     page = ledger.page(direction)
     lines = {field: block.line(field, direction) for field in (EXCESS, direction.velocity)}
     excess, u = lines.values()
-    net = _damping_flux(excess, u, 0) - _damping_flux(excess, u, -1)
-    outflow = direction.first({n: u[n] + excess[n] * u[n] for n in u})
-    page[_INFLOW] = UPWIND * direction.axis.inverse_spacing * net - outflow
+    flux, damping = (*behind[1:], _mass_flux(excess, u, GHOSTS)), _damping_flux(excess, u, 0)
+    outflow = direction.first(dict(enumerate(flux, -GHOSTS)))
+    page[_INFLOW] = UPWIND * direction.axis.inverse_spacing * (damping - behind[0]) - outflow
     for field in lines | dict.fromkeys(range(block.fields)):
         line = lines.get(field) or block.line(field, direction)
         if field not in (direction.velocity, UZ):  # which the ring has
@@ -72,6 +75,14 @@ def enter(block: Block, ledger: Ledger, direction: Direction) -> None:
         if field >= UZ:
             page[_SECOND + field] = direction.second(line, at.SECOND_UX)
     _enter_ring(block, ledger, direction, 1)
+    return damping, *flux[1:]
+
+
+def trail(block: Block, direction: Direction) -> Trail:
+    """What `enter` would have returned for the block behind."""
+    excess, u = block.line(EXCESS, direction), block.line(direction.velocity, direction)
+    fluxes = (_mass_flux(excess, u, n) for n in range(-GHOSTS, GHOSTS))
+    return _damping_flux(excess, u, -1), *fluxes
 
 
 def enter_mixed(block: Block, ledger: Ledger) -> None:
@@ -113,6 +124,10 @@ def rates(gas: Gas, block: Block, ledger: Ledger) -> dict[int, Vec]:
     found = {EXCESS: excess_rate, WARMTH: eq.heating(gas, nu, T, strain) - grad_T @ u}
     ledger.damping[0] = damping
     return found | {d.velocity: a for d, a in zip(block.directions, acceleration, strict=True)}
+
+
+def _mass_flux(excess: Line, u: Line, n: int) -> Vec:
+    return u[n] + excess[n] * u[n]
 
 
 def _damping_flux(excess: Line, u: Line, n: int) -> Vec:
