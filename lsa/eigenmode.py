@@ -88,7 +88,7 @@ class Mode:
         if any(profile.ndim and profile.shape[-1] != z.size for profile in profiles):
             raise LayerError(f"A profile does not match z. Give it a last axis of {z.size} points.")
         amplitude = sum(
-            ((profile if self.kx else profile.real) * weights).sum(axis=-1)
+            _weighted(profile if self.kx else profile.real, weights)
             for profile, weights in zip(profiles, self._weights_on(z), strict=True)
         )
         # Half of a real oscillating profile belongs to the conjugate mode.
@@ -183,3 +183,10 @@ class Mode:
             BSpline.design_matrix(x, knots, _SPLINE_DEGREE, extrapolate=True) for x in (points, z)
         )
         return spsolve(at_samples.T.astype(complex), at_points.T @ np.transpose(adjoint)).T
+
+
+def _weighted(profile: Complexes, weights: Complexes) -> Complexes:
+    """Summed along the last axis. Real profiles, which may be many, are not made complex."""
+    if not profile.ndim:
+        return np.asarray(profile * weights.sum())
+    return np.asarray(profile @ weights.real + 1j * (profile @ weights.imag))

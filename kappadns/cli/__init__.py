@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import gc
 import importlib
 import os
 import re
@@ -64,7 +65,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     started = time.monotonic()
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     limit_threads()
-    with outliving_their_reader(), heeding_the_usual_signals(), _ignoring_the_plotting_backend():
+    with (
+        outliving_their_reader(),
+        heeding_the_usual_signals(),
+        _ignoring_the_plotting_backend(),
+        _collecting_seldom(),
+    ):
         try:
             args = build_parser(words[0]).parse_args(words, argparse.Namespace(started=started))
             return _dispatch(args, words)
@@ -85,6 +91,17 @@ def _ignoring_the_plotting_backend() -> Iterator[None]:
     finally:
         if backend is not None:
             os.environ["MPLBACKEND"] = backend
+
+
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Imports, compiling and drawing make millions of objects, and few of them garbage."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _dispatch(args: argparse.Namespace, words: list[str]) -> int:

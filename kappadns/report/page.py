@@ -6,11 +6,12 @@ import base64
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import quote
 
 from kappadns._version import __version__
 from kappadns.files.atomic import write_text
+from kappadns.process.forking import Task, share_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,13 +38,20 @@ pre { background: #f5f5f5; padding: 0.8rem; overflow-x: auto; font-size: 0.8rem;
 """
 
 
+class _Picture(NamedTuple):
+    name: str
+    width: int
+    caption: str
+
+
 class Page:
     """Built from top to bottom in `directory`, which must exist. All text is escaped."""
 
     def __init__(self, directory: Path, title: str) -> None:
         self._directory, self._title = directory, title
         self._headings: list[str] = []
-        self._blocks: list[str] = []
+        self._blocks: list[str | _Picture] = []
+        self._saving: list[Task] = []
 
     def heading(self, text: str) -> None:
         """Begin a section, and list it in the contents."""
@@ -72,20 +80,24 @@ class Page:
         self._blocks.append(f"<p>{_link(name, text)}</p>")
 
     def figure(self, figure: Figure, name: str, caption: str) -> None:
-        """Save NAME.png and NAME.pdf beside the page, and embed the first."""
+        """`write` saves NAME.png and NAME.pdf beside the page, and embeds the first."""
         from kappadns.figures import style
 
-        png, pdf = style.save(figure, self._directory / name)
-        data = base64.b64encode(png.read_bytes()).decode()
-        width = round(120 * figure.get_figwidth())
-        self._blocks.append(
-            f'<figure><img src="data:image/png;base64,{data}" width="{width}" '
-            f'alt="{escape(caption)}"><figcaption>{escape(caption)} '
-            f"{_link(png.name, 'PNG')} {_link(pdf.name, 'PDF')}</figcaption></figure>"
+        self._saving.append(lambda: style.save(figure, self._directory / name))
+        self._blocks.append(_Picture(name, round(120 * figure.get_figwidth()), caption))
+
+    def _embedded(self, picture: _Picture) -> str:
+        png, pdf, caption = f"{picture.name}.png", f"{picture.name}.pdf", escape(picture.caption)
+        data = base64.b64encode((self._directory / png).read_bytes()).decode()
+        return (
+            f'<figure><img src="data:image/png;base64,{data}" width="{picture.width}" '
+            f'alt="{caption}"><figcaption>{caption} '
+            f"{_link(png, 'PNG')} {_link(pdf, 'PDF')}</figcaption></figure>"
         )
 
     def write(self) -> Path:
         """Write index.html, whole or not at all."""
+        share_out(self._saving)
         contents = " ".join(
             f'<a href="#section-{index}">{escape(text)}</a>'
             for index, text in enumerate(self._headings)
@@ -95,7 +107,7 @@ class Page:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{escape(self._title)}</title><style>{_STYLE}</style></head><body>",
             f"<h1>{escape(self._title)}</h1><nav>{contents}</nav><main>",
-            *self._blocks,
+            *(block if isinstance(block, str) else self._embedded(block) for block in self._blocks),
             f"</main><footer>Written by kappadns {__version__}.</footer></body></html>\n",
         ]
         # A file name need not be valid Unicode.

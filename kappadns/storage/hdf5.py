@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,50 +40,64 @@ class _PatientFile(io.FileIO):
             return 0
 
 
+class Writer:
+    """An open file. A coordinate that is a single number is no dimension, but applies to all."""
+
+    def __init__(self, file: h5py.File, coordinates: Mapping[str, Any]) -> None:
+        import h5py
+
+        self.file, self._h5py, self._scales = file, h5py, {}
+        self._fixed = [n for n in names.COORDINATES if not np.ndim(coordinates.get(n, []))]
+        for name, values in coordinates.items():
+            dataset = self._dataset(name, names.COORDINATES[name], np.shape(values), "<f8", values)
+            if np.ndim(values):
+                h5py.h5ds.set_scale(dataset, name.encode())
+                self._scales[name] = dataset, len(values)
+
+    def add(
+        self, name: str, long_name: str, dimensions: str, data: Any = None, dtype: Any = "<f8"
+    ) -> int:
+        """A dataset whose axes are the one-letter coordinates `dimensions`. Gives its offset in
+        the file, where others can write it later if there are no `data`."""
+        shape = tuple(self._scales[dimension][1] for dimension in dimensions)
+        dataset = self._dataset(name, long_name, shape, dtype, data)
+        if self._fixed:
+            self._describe(dataset, "coordinates", " ".join(self._fixed))
+        for axis, dimension in enumerate(dimensions):
+            self._h5py.h5ds.attach_scale(dataset, self._scales[dimension][0], axis)
+            self._h5py.h5ds.set_label(dataset, axis, dimension.encode())
+        return int(dataset.get_offset())
+
+    def _dataset(
+        self, name: str, long_name: str, shape: tuple[int, ...], dtype: Any, data: Any
+    ) -> Any:
+        """By h5py's low-level calls: its others would cost a radial run a tenth of its time."""
+        h5, options = self._h5py, self._h5py.h5p.create(self._h5py.h5p.DATASET_CREATE)
+        options.set_obj_track_times(False)
+        options.set_alloc_time(h5.h5d.ALLOC_TIME_EARLY)
+        options.set_fill_time(h5.h5d.FILL_TIME_NEVER)
+        kind, space = h5.h5t.py_create(np.dtype(dtype)), h5.h5s.create_simple(shape)
+        dataset = h5.h5d.create(self.file.id, name.encode(), kind, space, options)
+        if data is not None:
+            values = np.asarray(data, dtype, order="C").reshape(shape)
+            dataset.write(h5.h5s.ALL, h5.h5s.ALL, values, kind)
+        self._describe(dataset, "long_name", long_name)
+        return dataset
+
+    def _describe(self, dataset: Any, name: str, text: str) -> None:
+        """As a string of fixed length, which every netCDF program reads."""
+        h5, value = self._h5py, np.array(text.encode())
+        kind, space = h5.h5t.py_create(value.dtype), h5.h5s.create(h5.h5s.SCALAR)
+        h5.h5a.create(dataset, name.encode(), kind, space).write(value, kind)
+
+
 @contextlib.contextmanager
-def create(path: Path, **coordinates: Any) -> Iterator[h5py.File]:
-    """A coordinate that is a single number is no dimension, but applies to every dataset."""
+def create(path: Path, **coordinates: Any) -> Iterator[Writer]:
     import h5py  # only the first rank writes
 
     with _PatientFile(path, "w+") as raw:
         with h5py.File(raw, "w") as file:
             file.attrs["format_version"] = FORMAT_VERSION
-            for name, values in coordinates.items():
-                dataset = file.create_dataset(name, data=values)
-                _describe(dataset, long_name=names.COORDINATES[name])
-                if dataset.ndim:
-                    dataset.make_scale(name)
-            yield file
+            yield Writer(file, coordinates)
         if raw.failure is not None:
             raise raw.failure
-
-
-def add(
-    file: h5py.File,
-    name: str,
-    long_name: str,
-    dimensions: str,
-    data: Any = None,
-    dtype: Any = "<f8",
-) -> h5py.Dataset:
-    """A dataset whose axes are the file's one-letter coordinates `dimensions`."""
-    scales = [file[dimension] for dimension in dimensions]
-    dataset = file.create_dataset(name, tuple(map(len, scales)), dtype, data)
-    _describe(dataset, long_name=long_name)
-    if fixed := [one for one in names.COORDINATES if one in file and not file[one].ndim]:
-        _describe(dataset, coordinates=" ".join(fixed))
-    for axis, scale, label in zip(dataset.dims, scales, dimensions, strict=True):
-        axis.attach_scale(scale)
-        axis.label = label
-    return dataset
-
-
-def reserve(dataset: h5py.Dataset) -> int:
-    """Give the dataset its place in the file, and return that, for others to write it later."""
-    dataset[(-1,) * dataset.ndim] = 0
-    return int(dataset.id.get_offset())
-
-
-def _describe(dataset: h5py.Dataset, **texts: str) -> None:
-    """As strings of fixed length, which every netCDF program reads."""
-    dataset.attrs.update({name: np.bytes_(text) for name, text in texts.items()})

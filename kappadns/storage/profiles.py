@@ -37,12 +37,12 @@ def write_profiles(
     if PROBE in batches[0]:
         for axis, width, count in zip("xy", box, batches[0][PROBE].shape[1:], strict=False):
             coordinates[axis] = np.linspace(0, width, count + 1)[:-1]
-    with replacing(path) as partial, hdf5.create(partial, **coordinates) as file:
+    with replacing(path) as partial, hdf5.create(partial, **coordinates) as out:
         for name in batches[0]:
             if name != "t":
-                hdf5.add(file, name, PROFILES[name], _dimensions(name, file), joined(name))
-        if PROBE in file:
-            file.attrs["probe_z"] = probe_z
+                out.add(name, PROFILES[name], _dimensions(name, coordinates), joined(name))
+        if PROBE in batches[0]:
+            out.file.attrs["probe_z"] = probe_z
 
 
 def read_profiles(

@@ -57,13 +57,13 @@ def write_slice(
     places[plane.axis] = places[plane.axis][plane.index_along]
     axes, level = "xyz".replace(plane.axis, ""), plane.axis == "z"
     path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as partial, hdf5.create(partial, t=attributes["t"], **places) as file:
-        file.attrs.update(attributes)
+    with replacing(path) as partial, hdf5.create(partial, t=attributes["t"], **places) as out:
+        out.file.attrs.update(attributes)
         for name, profile in equilibrium.items():
             at_rest = profile[plane.index_along] if level else profile
-            hdf5.add(file, name, SNAPSHOT[name], "" if level else "z", at_rest)
+            out.add(name, SNAPSHOT[name], "" if level else "z", at_rest)
         for name, field in zip(field_names(True), values, strict=True):
-            hdf5.add(file, name, SNAPSHOT[name], axes, field, values.dtype)
+            out.add(name, SNAPSHOT[name], axes, field, values.dtype)
 
 
 class Slices(Sequence[Fields3D]):

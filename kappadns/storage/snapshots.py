@@ -31,13 +31,13 @@ def write_snapshot(
     """Collective."""
 
     def lay_out(partial: Path) -> list[Region]:
-        with hdf5.create(partial, t=float(attributes["t"]), **coordinates) as file:
-            file.attrs.update(attributes)
+        with hdf5.create(partial, t=float(attributes["t"]), **coordinates) as out:
+            out.file.attrs.update(attributes)
             for name, values in equilibrium.items():
-                hdf5.add(file, name, SNAPSHOT[name], "z", values)
+                out.add(name, SNAPSHOT[name], "z", values)
             axes, names = "".join(coordinates), field_names("y" in coordinates)
-            datasets = [hdf5.add(file, n, SNAPSHOT[n], axes, dtype=gas.dtype) for n in names]
-            return [(hdf5.reserve(one), slice(n, n + 1)) for n, one in enumerate(datasets)]
+            offsets = [out.add(n, SNAPSHOT[n], axes, dtype=gas.dtype) for n in names]
+            return [(offset, slice(n, n + 1)) for n, offset in enumerate(offsets)]
 
     gas.store(path, lay_out)
 

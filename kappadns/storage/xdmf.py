@@ -89,10 +89,10 @@ def _write_mesh(path: Path, axes: tuple[Floats, ...]) -> None:
     def packed(values: Floats) -> bytes:
         return zlib.compress(np.broadcast_to(values, shape[1:]).astype("<f4").tobytes())
 
-    with atomic.replacing(path) as partial, hdf5.create(partial) as file:
+    with atomic.replacing(path) as partial, hdf5.create(partial) as out:
         planes = {"y": packed(axes[1][:, None]), "z": packed(axes[2])}
         for name in "xyz":
-            dataset = file.create_dataset(
+            dataset = out.file.create_dataset(
                 name, shape, "<f4", chunks=(1, *shape[1:]), compression="gzip"
             )
             for i, x in enumerate(axes[0]):

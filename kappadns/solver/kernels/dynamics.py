@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from kappadns.solver.kernels import diffusion, shocks, tendencies
 from kappadns.solver.kernels import layout as at
-from kappadns.solver.kernels.jit import inline, kernel
+from kappadns.solver.kernels.jit import inline
 from kappadns.solver.kernels.layout import GHOSTS, UZ, WARMTH, Lines, Slab
-from kappadns.solver.kernels.simd import align_stack, prefetch, vectors
+from kappadns.solver.kernels.simd import prefetch, vectors
 from kappadns.solver.kernels.stencils import Block
 from kappadns.solver.kernels.tendencies import Ledger, Trail
 from kappadns.solver.kernels.tracing import formula

@@ -271,7 +271,10 @@ def _lookup(table: Any, width: int) -> Any:
         builder.store(index, spill)
         lanes = builder.bitcast(spill, _INT32.as_pointer())
         places = [
-            builder.zext(builder.load_atomic(builder.gep(lanes, [_INT32(n)]), "monotonic", 4, typ=_INT32), _INT64)
+            builder.zext(
+                builder.load_atomic(builder.gep(lanes, [_INT32(n)]), "monotonic", 4, typ=_INT32),
+                _INT64,
+            )
             for n in range(LANES)
         ]
         for part in range(width // size):
