@@ -7,7 +7,7 @@ DEMO ?= runs/demo
 # Built Pencil Code run directories to compare with; see docs/performance.md.
 PENCIL ?=
 
-.PHONY: install demo test validate test-slurm test-hosts test-packaging lint docs benchmarks
+.PHONY: install demo test validate validate-convection test-slurm test-hosts test-packaging test-aarch64 lint docs benchmarks
 
 install: $(INSTALLED)
 
@@ -30,6 +30,9 @@ test: install
 validate: install
 	$(BIN)/pytest -q -n $(RANKS) --dist worksteal -m slow --durations=10
 
+validate-convection: install
+	$(BIN)/pytest -q -s -m convection tests/convection
+
 test-slurm: install
 	$(BIN)/pytest -q -m slurm tests/cluster
 
@@ -38,6 +41,9 @@ test-hosts: install
 
 test-packaging: install
 	$(BIN)/pytest -q -m packaging tests/project
+
+test-aarch64: install
+	$(BIN)/pytest -q -s -m aarch64 tests/emulated
 
 lint: install
 	$(BIN)/ruff check .

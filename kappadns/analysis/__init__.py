@@ -6,6 +6,14 @@ supported interface.
 """
 
 from kappadns.analysis.checks import Budgets, Resolution, budgets, resolution
+from kappadns.analysis.closure import (
+    Coefficient,
+    RspFit,
+    ShellProfile,
+    Turbulence,
+    rsp_fit,
+    turbulence,
+)
 from kappadns.analysis.convection import (
     EnergySplit,
     Fluxes,
@@ -19,6 +27,7 @@ from kappadns.analysis.convection import (
 from kappadns.analysis.couplings import PeakProfile, Projection, Resonance, peak_profile, projection
 from kappadns.analysis.curves import Curve, LightCurve, light_curve
 from kappadns.analysis.cycles import Envelope, Saturation, envelope, saturation
+from kappadns.analysis.effective import EffectiveRate, line_width, ring_down
 from kappadns.analysis.pictures import Picture, TopView, picture
 from kappadns.analysis.rates import Growth, growth
 from kappadns.analysis.samples import TooLittleDataError
@@ -31,17 +40,23 @@ from kappadns.analysis.spectra import (
     wavenumber_spectrum,
 )
 from kappadns.analysis.state import ModeTrend, Pulsation, pulsation
+from kappadns.analysis.work import ModeWork, WorkPart, mode_work
+from kappadns.analysis.zone import ConvectingZone, convecting_zone
 
 __all__ = [
     "Budgets",
+    "Coefficient",
+    "ConvectingZone",
     "Curve",
     "Dispersion",
+    "EffectiveRate",
     "EnergySplit",
     "Envelope",
     "Fluxes",
     "Growth",
     "LightCurve",
     "ModeTrend",
+    "ModeWork",
     "Numbers",
     "PeakProfile",
     "PhaseFlux",
@@ -51,11 +66,16 @@ __all__ = [
     "Pulsation",
     "Resolution",
     "Resonance",
+    "RspFit",
     "Saturation",
+    "ShellProfile",
     "TooLittleDataError",
     "TopView",
+    "Turbulence",
     "WavenumberSpectrum",
+    "WorkPart",
     "budgets",
+    "convecting_zone",
     "dispersion",
     "energy_split",
     "envelope",
@@ -63,6 +83,8 @@ __all__ = [
     "fluxes",
     "growth",
     "light_curve",
+    "line_width",
+    "mode_work",
     "numbers",
     "peak_profile",
     "picture",
@@ -70,6 +92,9 @@ __all__ = [
     "projection",
     "pulsation",
     "resolution",
+    "ring_down",
+    "rsp_fit",
     "saturation",
+    "turbulence",
     "wavenumber_spectrum",
 ]

@@ -18,7 +18,14 @@ Result = TypeVar("Result")
 
 _NEGLIGIBLE_SHARE = 1e-4
 _RADIAL = (analysis.saturation, analysis.light_curve, analysis.peak_profile, analysis.flux_by_phase)
-_HORIZONTAL = (analysis.numbers, analysis.fluxes, analysis.flux_by_phase)
+_HORIZONTAL = (analysis.numbers, analysis.fluxes, analysis.flux_by_phase, analysis.convecting_zone)
+_IN_CONVECTION = (
+    analysis.ring_down,
+    analysis.line_width,
+    analysis.mode_work,
+    analysis.turbulence,
+    analysis.rsp_fit,
+)
 
 
 class Findings:
@@ -48,6 +55,8 @@ class Findings:
             )
         if measure in _HORIZONTAL and not self.moves_sideways:
             raise analysis.TooLittleDataError("There is no horizontal motion.")
+        if measure in _IN_CONVECTION:
+            self._made(analysis.convecting_zone)
         if measure is analysis.peak_profile and (reason := self._no_profile()):
             raise analysis.TooLittleDataError(reason)
         return samples.remembered(measure)(self.run)

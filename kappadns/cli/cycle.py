@@ -74,7 +74,8 @@ def _one(case: Case, args: argparse.Namespace) -> int:
 
 
 def _text(found: dict[str, Any], kx: float) -> str:
-    from kappadns.report.wording import Table, as_text
+    from kappadns.report.blocks import Table
+    from kappadns.report.wording import as_text
     from kappadns.shooting.files import FOURIER
 
     tested = "radial disturbances" + f", and to those of kx = {kx:g}" * bool(kx)

@@ -10,6 +10,7 @@ from kappadns import analysis
 from kappadns.analysis import samples
 from kappadns.analysis.findings import Findings
 from kappadns.case.coarseness import table_warnings
+from kappadns.report import interplay
 
 _LARGEST_ENERGY_ERROR = 0.01
 _LARGEST_MASS_DRIFT = 1e-9
@@ -22,7 +23,8 @@ def warnings(findings: Findings) -> list[str]:
     summary, linear = findings.run.summary(), findings.linear
     failure = [str(summary.get("reason"))] * (summary.get("status") == "failed")
     table = table_warnings([linear] if linear else [])
-    return [*failure, *table, *_resolution(findings), *_budgets(findings), *_growth(findings)]
+    checks = (_resolution, _budgets, _growth, interplay.warnings)
+    return [*failure, *table, *(text for check in checks for text in check(findings))]
 
 
 def _resolution(findings: Findings) -> Iterator[str]:

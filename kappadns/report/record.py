@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,8 +11,9 @@ import lsa
 from kappadns import analysis
 from kappadns.analysis import state
 from kappadns.analysis.findings import Findings
+from kappadns.analysis.work import PARTS
 from kappadns.files.version import FORMAT_VERSION
-from kappadns.report import cautions, wording
+from kappadns.report import cautions, interplay, wording
 
 _NO_LINEAR_MODE = "Linear theory could not resolve the mode."
 
@@ -29,7 +31,7 @@ class _Null(str):
 
 def _plain(value: Any, path: str, reasons: dict[str, str]) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
-        value = _Null("It is infinite." if math.isinf(value) else "It is undefined.")
+        value = _Null("It is infinite." if math.isinf(value) else "The run cannot tell it.")
     if isinstance(value, _Null):
         reasons[path[1:]] = str(value)
         return None
@@ -87,6 +89,11 @@ class _Builder:
             "light_curve": of(analysis.light_curve, _curves),
             "convection": of(analysis.numbers, "window zone speed rayleigh reynolds peclet mach"),
             "convective_flux": of(analysis.fluxes, _flux),
+            "convecting_zone": of(analysis.convecting_zone, dataclasses.asdict),
+            "ring_down": of(analysis.ring_down, _effective),
+            "line_width": of(analysis.line_width, _effective),
+            "work": of(analysis.mode_work, _work),
+            "rsp": of(analysis.rsp_fit, _rsp),
             "budgets": of(analysis.budgets, "mass_drift energy_error"),
             "resolution": of(
                 analysis.resolution, "t roughness_x roughness_y roughness_z keys whole_cycle"
@@ -140,5 +147,22 @@ def _curves(found: analysis.LightCurve) -> dict[str, Any]:
 
 
 def _flux(found: analysis.Fluxes) -> dict[str, Any]:
-    peak, height = wording.peak_flux(found)
-    return {"peak": peak, "z": height} | _fields(found, "window settled")
+    peak, error, height = wording.peak_flux(found)
+    return {"peak": peak, "error": error, "z": height} | _fields(found, "window settled")
+
+
+def _effective(found: analysis.EffectiveRate) -> dict[str, Any]:
+    own = {"order": found.linear.order, "growth_rate": found.rate}
+    return own | _fields(found, "frequency error amplitude window")
+
+
+def _work(found: analysis.ModeWork) -> dict[str, Any]:
+    parts = {name: _fields(getattr(found, name), "rate error") for name in (*PARTS, "total")}
+    closes = {"closes": interplay.closes(found)}
+    return _fields(found, "order window rate error frequency") | parts | closes
+
+
+def _rsp(found: analysis.RspFit) -> dict[str, Any]:
+    names = "value error misfit noise misfit_everywhere"
+    fits = {name: _fields(getattr(found, name), names) for name in ("flux", "viscosity")}
+    return _fields(found, "window zone") | fits

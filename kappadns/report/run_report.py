@@ -13,8 +13,8 @@ from kappadns.analysis import pictures, snapshots
 from kappadns.analysis.findings import Findings
 from kappadns.case.writing import case_text
 from kappadns.errors import InputError
-from kappadns.figures import convection, movie, pulsation
-from kappadns.report import cautions, wording
+from kappadns.figures import convection, movie, pulsation, turbulence
+from kappadns.report import cautions, interplay, wording
 from kappadns.report.page import INDEX, Page
 from kappadns.storage.reader import Run
 
@@ -101,6 +101,36 @@ _PLATES = {
         "Kinetic energy against horizontal wavenumber and, if profiles were kept, the power of "
         "the vertical velocity in wavenumber and frequency.",
     ),
+    "ring_down": _Plate(
+        wording.INTERPLAY,
+        (analysis.ring_down,),
+        turbulence.ring_down,
+        "The mode's velocity after the kick, with the measured rate and that of the layer at rest.",
+    ),
+    "line": _Plate(
+        wording.INTERPLAY,
+        (analysis.line_width,),
+        turbulence.line,
+        "The mode's line in the spectrum, with a Lorentzian of the fitted width.",
+    ),
+    "work": _Plate(
+        wording.INTERPLAY,
+        (analysis.mode_work,),
+        turbulence.work,
+        "The work on the mode, summed from the bottom. A rise is driving, and a fall is damping.",
+    ),
+    "turbulence": _Plate(
+        wording.INTERPLAY,
+        (analysis.turbulence,),
+        turbulence.by_phase,
+        "Means on shells of fixed mass, and their swing through the mode's cycle.",
+    ),
+    "rsp": _Plate(
+        wording.INTERPLAY,
+        (analysis.rsp_fit,),
+        turbulence.rsp,
+        "The simulation against the best fit of RSP's model, which is made in the shaded zone.",
+    ),
     "budgets": _Plate(
         wording.BUDGETS,
         (analysis.budgets,),
@@ -108,12 +138,13 @@ _PLATES = {
         "The change of total energy against the net heat through the walls, and that of mass.",
     ),
 }
-_FIGURES = [f"{name}.{kind}" for name in _PLATES for kind in ("png", "pdf")]
+_TABLES = (interplay.MEANS, interplay.BY_PHASE)
+_FILES = [*(f"{name}.{kind}" for name in _PLATES for kind in ("png", "pdf")), *_TABLES]
 
 
 def check_directory(directory: Path) -> None:
     """Refuse to overwrite files that an earlier report did not write."""
-    taken = [name for name in (INDEX, MOVIE, *_FIGURES) if (directory / name).exists()]
+    taken = [name for name in (INDEX, MOVIE, *_FILES) if (directory / name).exists()]
     if taken and not (directory / SUMMARY).exists():
         raise InputError(f"This would overwrite {directory / taken[0]}. Choose another --out.")
 
@@ -125,7 +156,7 @@ def write_movie(run: Run, directory: Path) -> None:
 
 
 def write_report(findings: Findings, directory: Path, *, with_movie: bool) -> Path:
-    for name in _FIGURES:
+    for name in _FILES:
         (directory / name).unlink(missing_ok=True)  # or an earlier state's could outlive it
     page = Page(directory, f"Run {findings.run.path.resolve().name}")
     page.paragraph(wording.status(findings))
@@ -143,6 +174,11 @@ def write_report(findings: Findings, directory: Path, *, with_movie: bool) -> Pa
                 continue
             if plate.section == title and findings.get(plate.measures[0]) is not None:
                 page.figure(plate.draw(*map(findings.get, plate.measures)), name, plate.caption)
+    if found := findings.get(analysis.turbulence):
+        interplay.export(found, directory)
+        page.heading("Tables for 1-D models")
+        for name, text in zip(_TABLES, ("Means and responses", "By phase"), strict=True):
+            page.link(name, f"{text} (CSV)")
     if with_movie:
         page.heading("Movie")
         page.link(MOVIE, "Vorticity and temperature through the run (GIF)")

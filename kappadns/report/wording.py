@@ -2,32 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import lsa
 from kappadns import analysis
 from kappadns.analysis import samples
 from kappadns.analysis.findings import Findings
 from kappadns.analysis.state import LIMIT_CYCLE
+from kappadns.report import interplay
+from kappadns.report.blocks import Block, Table, during, with_error
 from kappadns.storage.reader import Run
 
 Result = TypeVar("Result")
 
 GROWTH, STATE, MODES = "Growth", "State of the pulsation", "Modes"
 CURVES, CONVECTION, BUDGETS = "Light and velocity curves", "Horizontal motion", "Budgets"
+INTERPLAY = "Convection and the mode"
 
 NO_FREQUENCY = "For a frequency too, set output.profiles above 0 and well below half a period."
 LOST_IN_NOISE = "That harmonic is too weak to be told from the misfit of the series."
 _LOCKED = 0.9
-
-
-class Table(NamedTuple):
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-
-
-Block = str | Table
 
 
 def sections(findings: Findings) -> dict[str, list[Block]]:
@@ -59,6 +54,9 @@ def sections(findings: Findings) -> dict[str, list[Block]]:
             found[CURVES].append("This is no limit cycle, so they hold at this amplitude only.")
     if findings.moves_sideways:
         found[CONVECTION] = told(analysis.numbers, _numbers)
+        if zone := findings.get(analysis.convecting_zone):
+            found[CONVECTION] += interplay.zone(zone)
+            found[INTERPLAY] = list(interplay.on_the_mode(findings))
         if transport := findings.get(analysis.fluxes):
             found[CONVECTION] += _fluxes(transport)
             if findings.pulsates and (reason := findings.reason(analysis.flux_by_phase)):
@@ -100,10 +98,6 @@ def _lines(block: Block) -> list[str]:
     return ["   ".join(map(str.ljust, row, widths)) for row in rows]
 
 
-def _during(window: tuple[float, float]) -> str:
-    return f"t = {window[0]:.5g} to {window[1]:.5g}"
-
-
 def _growth(fit: analysis.Growth) -> Iterator[Block]:
     mode: lsa.Mode | None = fit.linear
 
@@ -125,7 +119,7 @@ def _growth(fit: analysis.Growth) -> Iterator[Block]:
         "" if mode is None else f" The linear mode has order {mode.order} and {k} = {mode.kx:.4g}."
     )
     signal = f"harmonic {wave} of {fit.signal}" if fit.signal == "uz_probe" else fit.signal
-    yield f"Fitted to {signal} over {_during(fit.window)}.{name}"
+    yield f"Fitted to {signal} over {during(fit.window)}.{name}"
     if fit.extrapolated:
         yield "No part of the run is quite linear, so these are extrapolated to zero amplitude."
     if fit.frequency is None:
@@ -133,7 +127,7 @@ def _growth(fit: analysis.Growth) -> Iterator[Block]:
 
 
 def _state(found: analysis.Pulsation) -> Iterator[Block]:
-    yield f"{found.state.capitalize()}, over {_during(found.window)}. {found.reason}"
+    yield f"{found.state.capitalize()}, over {during(found.window)}. {found.reason}"
     if found.further_time:
         yield f"To see the outcome, run for about {found.further_time:g} more, and look again."
     if len(found.modes) > 1:
@@ -144,14 +138,14 @@ def _state(found: analysis.Pulsation) -> Iterator[Block]:
 def _saturation(limit: analysis.Saturation) -> Iterator[Block]:
     yield f"The pulsation came within 10 % of its limit cycle at t = {limit.time:.4g}."
     yield (
-        f"Over {_during(limit.window)}, momentum_z swings from {limit.minimum:+.5g} to "
+        f"Over {during(limit.window)}, momentum_z swings from {limit.minimum:+.5g} to "
         f"{limit.maximum:+.5g} at a frequency of {limit.frequency:.5f}."
     )
 
 
 def _projection(found: analysis.Projection) -> Iterator[Block]:
     yield Table(
-        ("order", "linear frequency", "linear growth rate", f"energy, {_during(found.window)}"),
+        ("order", "linear frequency", "linear growth rate", f"energy, {during(found.window)}"),
         [
             (str(mode.order), f"{mode.frequency:.5f}", f"{mode.growth_rate:+.5f}", _percent(share))
             for mode, share in zip(found.modes, found.energy_fraction, strict=True)
@@ -189,7 +183,7 @@ def _curves(found: analysis.LightCurve) -> Iterator[Block]:
         for *values, noise in [fourier_parameters(curve).values()]
     ]
     yield Table(("", "A1", "R21", "phi21", "R31", "phi31", "error of a ratio"), rows)
-    yield f"Cosine series with a period of {found.period:.6f}, over {_during(found.window)}."
+    yield f"Cosine series with a period of {found.period:.6f}, over {during(found.window)}."
     if any("-" in row for row in rows):
         yield "A dash is a harmonic too weak to be told from the misfit of the series."
     if found.velocity_reason:
@@ -199,8 +193,8 @@ def _curves(found: analysis.LightCurve) -> Iterator[Block]:
 def _numbers(found: analysis.Numbers) -> Iterator[Block]:
     values = found.speed, found.rayleigh, found.reynolds, found.peclet, found.mach
     yield (
-        f"In the convective zone, {found.zone[0]:.3f} < z < {found.zone[1]:.3f}, over "
-        f"{_during(found.window)}:"
+        f"In the equilibrium's convective zone, {found.zone[0]:.3f} < z < {found.zone[1]:.3f}, "
+        f"over {during(found.window)}:"
     )
     yield Table(
         ("r.m.s. speed", "Rayleigh", "Reynolds", "Peclet", "Mach"),
@@ -208,17 +202,21 @@ def _numbers(found: analysis.Numbers) -> Iterator[Block]:
     )
 
 
-def peak_flux(found: analysis.Fluxes) -> tuple[float, float]:
-    """The largest convective flux over the imposed one, and its height."""
+def peak_flux(found: analysis.Fluxes) -> tuple[float, float, float]:
+    """The largest convective flux over the imposed one, its error, and its height."""
     peak = found.convective.argmax()
-    return float(found.convective[peak] / found.imposed), float(found.z[peak])
+    flux, error = (
+        float(one[peak] / found.imposed) for one in (found.convective, found.errors["convective"])
+    )
+    return flux, error, float(found.z[peak])
 
 
 def _fluxes(found: analysis.Fluxes) -> Iterator[Block]:
-    peak, height = peak_flux(found)
-    yield f"The convective flux peaks at {peak:.3g} of layer.flux, at z = {height:.3f}."
+    peak, error, height = peak_flux(found)
+    size = with_error(peak, error)
+    yield f"The convective flux peaks at {size} of layer.flux, at z = {height:.3f}."
     if not found.settled:
-        yield f"The flow had not settled over {_during(found.window)}, so these means will change."
+        yield f"The flow had not settled over {during(found.window)}, so these means will change."
 
 
 def _budgets(found: analysis.Budgets) -> Iterator[Block]:
