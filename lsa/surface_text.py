@@ -107,6 +107,8 @@ def _rows(lines: list[str], quantity: str) -> tuple[dict[str, _Column], list[Row
             columns, width = named
         elif columns and not rows and sum(bool(re.match(r"[+-]?\d", cell)) for cell in cells) > 1:
             rows.append(Row(number, cells))  # a mistyped first row must not pass for a title
+    if quantity in columns and not rows:
+        raise LayerError("the heading has no rows of numbers below it. Add them.")
     if not (rows and quantity in columns and columns.keys() & {"rho", "R", "rho/T^3"}):
         other = {"K": "conductivity.opacity", "kappa": "conductivity.table"}[quantity]
         raise LayerError(

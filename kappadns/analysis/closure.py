@@ -27,7 +27,7 @@ QUANTITIES = (
     "T",
 )
 _PHASES = 16
-# The values that RSP multiplies RSP_alfac and RSP_alfap by (Paxton et al. 2019, ApJS 243, 10).
+# The values that RSP multiplies RSP_alfac and RSP_alfap by.
 _FLUX_BASE, _PRESSURE_BASE = 1 / math.sqrt(6), 2 / 3
 
 
@@ -97,7 +97,7 @@ class RspFit:
 def turbulence(run: Run, start: float | None = None, stop: float = math.inf) -> Turbulence:
     """Against height and the pulsation's phase, in the window of `mode_work`."""
     samples.require_columns(run)
-    lock, mode, z, q = shells.follow(run, start, stop)
+    lock, mode, z, _, q = shells.follow(run, start, stop)
     profiles = {}
     for name in QUANTITIES:
         mean, error, _ = _average(lock, q[name])
@@ -115,7 +115,7 @@ def rsp_fit(run: Run, start: float | None = None, stop: float = math.inf) -> Rsp
     Reynolds stress - 2/3 rho e = -4/3 alfa alfam rho H sqrt(e) duz/dz, in answer to the mode.
     """
     samples.require_columns(run)
-    lock, _, z, q = shells.follow(run, start, stop)
+    lock, _, z, _, q = shells.follow(run, start, stop)
     rho, speed = q["rho"], np.sqrt(q["turbulent_energy"].clip(0))
     shape = _FLUX_BASE * rho * q["T"] * speed * q["superadiabatic"]
     flux, model = _average(lock, q["flux_convective"]), _average(lock, shape).value

@@ -18,11 +18,15 @@ _MOST_VALUES = 800_000  # of one quantity
 
 
 class Shells(NamedTuple):
-    """`values` are [time of the lock-in, shell]. `z` is each shell's mean height."""
+    """`values` are [time of the lock-in, shell]. `z` is each shell's mean height.
+
+    `rho` is the mass for each unit of that.
+    """
 
     lock: LockIn
     mode: lsa.Mode
     z: Floats
+    rho: Floats
     values: Columns
 
 
@@ -51,7 +55,13 @@ def _follow(run: Run, start: float | None, stop: float) -> Shells:
         n: samples.spline(t, np.concatenate([b.pop(n) for b in batches]))(lock.t) for n in names
     }
     values, heights = _derived(run.case.model(), z, means), _heights(z, means["rho"])
-    return Shells(lock, mode, z, {n: _at(_cubics(z, v), heights) for n, v in values.items()})
+    return Shells(
+        lock,
+        mode,
+        z,
+        means["rho"].mean(axis=0),
+        {n: _at(_cubics(z, v), heights) for n, v in values.items()},
+    )
 
 
 def _derived(layer: lsa.Layer, z: Floats, means: Columns) -> Columns:

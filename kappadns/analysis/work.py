@@ -23,12 +23,13 @@ class WorkPart:
 
 @dataclass(frozen=True, eq=False)
 class ModeWork:
-    """The work on a radial mode during `window`, in four parts and their `total`.
+    """The work on a radial mode during `window`, in five parts and their `total`.
 
     `rate` and `error` are what the mode's own motion shows in that window. `convective_flux`
     includes the kinetic and viscous fluxes of the turbulence. `turbulent_pressure` is the whole
     Reynolds stress, eddy viscosity included, with the heat that the turbulence stores and gives
-    back. `viscosity` is the molecular one.
+    back. `viscosity` is the molecular one. `harmonics` is what the mean flow's own nonlinearity
+    passes to other frequencies, and vanishes with the amplitude.
     """
 
     order: int
@@ -40,11 +41,12 @@ class ModeWork:
     convective_flux: WorkPart
     turbulent_pressure: WorkPart
     viscosity: WorkPart
+    harmonics: WorkPart
     total: WorkPart
     z: Floats = field(repr=False)
 
 
-PARTS = ("radiation", "convective_flux", "turbulent_pressure", "viscosity")
+PARTS = ("radiation", "convective_flux", "turbulent_pressure", "viscosity", "harmonics")
 
 
 def mode_work(run: Run, start: float | None = None, stop: float = math.inf) -> ModeWork:
@@ -53,8 +55,8 @@ def mode_work(run: Run, start: float | None = None, stop: float = math.inf) -> M
     With w the mode's velocity, s its eigenvalue, H the heating of a shell and P the stress on it,
     the rate is Im ∫ w_z* ((gamma - 1) H + s P) dz / (2 frequency ∫ rho |w|² dz).
     """
-    lock, mode, z, q = shells.follow(run, start, stop)
-    s, gain, rho = lock.eigenvalue, run.case.layer.gamma - 1, q["rho"].mean(axis=0)
+    lock, mode, z, rho, q = shells.follow(run, start, stop)
+    s, gain = lock.eigenvalue, run.case.layer.gamma - 1
     w, absent = lock.response(q["uz"]), np.zeros_like(q["rho"])
     weight = shells.slope(z, w).conj() / (2 * s.imag * _sum(z, rho * np.abs(w) ** 2)[-1])
 
@@ -62,23 +64,32 @@ def mode_work(run: Run, start: float | None = None, stop: float = math.inf) -> M
         return sum((q[name] for name in names if name in q), absent)
 
     turbulent_flux = total_of("flux_convective", "flux_kinetic", "flux_viscous")
-    stored = gain * rho * total_of("turbulent_energy", "shear_energy")
+    by_radiation, by_convection = (
+        -gain * shells.slope(z, f) for f in (q["flux_radiative"], turbulent_flux)
+    )
+    stress, stored = (
+        total_of("reynolds_stress"),
+        gain * rho * total_of("turbulent_energy", "shear_energy"),
+    )
+    heating = by_radiation + by_convection - np.gradient(stored, lock.t, axis=0)
+    stiffness = (
+        gain * (q["rho"] * q["T"] + stress - q["viscous_stress"]) * (compression := q["rho"] / rho)
+    )
     forces = [
-        -gain * shells.slope(z, q["flux_radiative"]),
-        -gain * shells.slope(z, turbulent_flux),
-        s * (total_of("reynolds_stress") - stored),
+        by_radiation,
+        by_convection,
+        s * (stress - stored),
         -s * q["viscous_stress"],
+        (compression - 1) * heating
+        - (stiffness - stiffness.mean(axis=0)) * shells.slope(z, q["uz"]),
     ]
     parts = []
     for force in (*forces, sum(forces, absent)):
         cumulative = _sum(z, (weight * lock.response(force)).imag)
         error = lock.error(np.trapezoid(weight * force, z))
         parts.append(WorkPart(float(cumulative[-1]), float(error), cumulative))
-    own, (radiation, flux, pressure, viscosity, total) = lock.estimate, parts
-    return ModeWork(
-        mode.order or 0, own.window, own.rate, own.error, own.frequency,
-        radiation, flux, pressure, viscosity, total, z,
-    )  # fmt: skip
+    own, named = lock.estimate, dict(zip((*PARTS, "total"), parts, strict=True))
+    return ModeWork(mode.order or 0, own.window, own.rate, own.error, own.frequency, z=z, **named)
 
 
 def _sum(z: Floats, values: Floats) -> Floats:

@@ -64,9 +64,9 @@ def work(found: analysis.ModeWork) -> Figure:
         look = style.line(index) if name in PARTS else {"color": style.BLACK}
         axes.plot(found.z, part.cumulative, label=name.replace("_", " "), **look)
         axes.errorbar(1.01 + 0.01 * index, part.rate, part.error, marker=".", color=look["color"])
-    axes.errorbar(1.065, found.rate, found.error, fmt="sk", markersize=3, label="measured")
-    axes.set(xlabel=_HEIGHT, ylabel="growth rate due to the gas below", xlim=(0, 1.08))
-    legend_above(figure, axes)
+    axes.errorbar(1.075, found.rate, found.error, fmt="sk", markersize=3, label="measured")
+    axes.set(xlabel=_HEIGHT, ylabel="growth rate due to the gas below", xlim=(0, 1.09))
+    figure.legend(loc="outside upper center", ncols=4)
     return figure
 
 

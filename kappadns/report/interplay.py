@@ -88,8 +88,8 @@ def _work(work: analysis.ModeWork) -> Iterator[Block]:
     yield Table((f"work on mode {work.order}, {during(work.window)}", "growth rate"), rows)
     if not closes(work):
         yield (
-            "The total misses the measured rate by more than its error. It leaves out shocks and "
-            "the grid's own error, and assumes a small amplitude and a steady flow."
+            "The total misses the measured rate by more than its error. It leaves out shock "
+            "viscosity and the grid's own error, which the errors do not include."
         )
 
 

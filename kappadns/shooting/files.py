@@ -81,6 +81,7 @@ def save(orbit: Orbit, cycle: Cycle, directory: Path) -> None:
         "initial.noise": 0,
         "initial.mixture": (),
         "output.series": orbit.period / SAMPLES,
+        "output.profiles": orbit.period / SAMPLES,  # the default would alias a front's harmonics
     }
     save_case(orbit.flow.case.replace(on_it), directory / layout.CASE)
     assert curves.velocity is not None

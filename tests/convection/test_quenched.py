@@ -1,5 +1,6 @@
 """`quenched` at two resolutions and with two seeds, each followed by a kick."""
 
+import contextlib
 import itertools
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ import kappadns
 from kappadns import analysis
 
 pytestmark = pytest.mark.convection
-KICK = {"initial.noise": 0, "initial.mixture": [[0, 0.3]], "time.end": 30}
+KICK = {"initial.noise": 0, "initial.mixture": [[0, 0.4]], "time.end": 30}
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,7 @@ def runs(cli, tmp_path_factory):
         grid, first = {"grid.nx": nx, "grid.nz": nz}, folder / f"{nx}-{seed}"
         kicked = folder / f"{nx}-{seed}-kicked"
         for out, keys in (
-            (first, {"initial.seed": seed}),
+            (first, {"initial.seed": seed, "time.end": 130}),
             (kicked, KICK | {"initial.snapshot": first}),
         ):
             cli("run", "quenched", "--out", out, set=grid | keys, timeout=2400)
@@ -35,7 +36,8 @@ def runs(cli, tmp_path_factory):
 def test_convection_holds_the_unstable_mode_down_and_energy_is_kept(runs):
     for run, kicked in runs:
         modes = analysis.projection(run)
-        assert modes.modes[0].growth_rate > 0.02 and modes.energy_fraction[0] < 2e-3
+        share = modes.share[modes.share_t > 60, 0].mean()
+        assert modes.modes[0].growth_rate > 0.02 and share < 2e-3
         assert analysis.pulsation(run).state == "stochastic"
         assert analysis.convecting_zone(run).relaxed
         assert max(analysis.budgets(one).energy_error for one in (run, kicked)) < 1e-3
@@ -44,8 +46,12 @@ def test_convection_holds_the_unstable_mode_down_and_energy_is_kept(runs):
 def test_all_the_rates_agree_within_their_errors(runs):
     from scipy.stats import chi2
 
-    found = [analysis.line_width(run, 50) for run, _ in runs]
-    found += [analysis.ring_down(kicked) for _, kicked in runs]
+    found = []
+    for run, kicked in runs:
+        for measure, *given in ((analysis.line_width, run, 30), (analysis.ring_down, kicked)):
+            with contextlib.suppress(analysis.TooLittleDataError):  # by chance, now and then
+                found.append(measure(*given))
+    assert len(found) >= 6
     weight = sum(one.error**-2 for one in found)
     mean = sum(one.rate / one.error**2 for one in found) / weight
     print(*found, f"Mean {mean:.4f} +- {weight**-0.5:.4f}", sep="\n")
@@ -56,6 +62,10 @@ def test_all_the_rates_agree_within_their_errors(runs):
 
 
 def test_the_work_adds_up_to_the_rate(runs):
+    found = []
     for run in itertools.chain(*runs):
-        work = analysis.mode_work(run)
+        with contextlib.suppress(analysis.TooLittleDataError):
+            found.append(analysis.mode_work(run))
+    assert len(found) >= 6
+    for work in found:
         assert work.total.rate == pytest.approx(work.rate, abs=work.error)

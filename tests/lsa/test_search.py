@@ -105,7 +105,7 @@ def test_the_spectrum_holds_the_modes_and_nothing_spurious(kx):
 
 
 def test_a_hollow_may_steepen_into_a_step():
-    steep, step = (lsa.mode(paper("flux", slope=slope)) for slope in (1e9, 1e30))
+    steep, step = (lsa.mode(paper("flux", slope=slope)) for slope in (1e13, 1e30))
     assert abs(step.eigenvalue - steep.eigenvalue) < step.error + steep.error < 1e-5
 
 

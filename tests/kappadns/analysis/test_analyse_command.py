@@ -11,7 +11,16 @@ from kappadns.figures import style
 from kappadns.report.page import Page
 
 RADIAL = {"growth", "envelope", "projection", "spectrum", "profile", "light_curve", "budgets"}
-HORIZONTAL = {"picture", "energy", "fluxes", "flux_by_phase", "wavenumbers"}
+HORIZONTAL = {
+    "work",
+    "turbulence",
+    "rsp",
+    "picture",
+    "energy",
+    "fluxes",
+    "flux_by_phase",
+    "wavenumbers",
+}
 
 
 class Parsed(HTMLParser):

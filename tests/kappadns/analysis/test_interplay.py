@@ -12,7 +12,7 @@ import kappadns
 from kappadns import analysis
 
 EXAMPLE = Path(__file__).parents[3] / "examples/red_edge.py"
-KICK = {"initial.noise": 0, "initial.mixture": [[0, 0.3]], "time.end": 30}
+KICK = {"initial.noise": 0, "initial.mixture": [[0, 0.2]], "time.end": 20}
 
 
 @pytest.mark.parametrize(
@@ -34,6 +34,12 @@ def test_a_radial_run_gives_the_rate_and_the_work_of_linear_theory(simulate, nam
         assert part.cumulative == pytest.approx(expected, abs=5e-3 * np.abs(expected).max())
     assert work.convective_flux.rate == work.turbulent_pressure.rate == 0
     assert work.total.rate == pytest.approx(found.linear.growth_rate, rel=5e-3)
+
+
+def test_on_a_limit_cycle_the_harmonics_take_what_radiation_gives(simulate):
+    work = analysis.mode_work(simulate("cepheid", {"initial.amplitude": 0.2, "time.end": 150}), 120)
+    assert work.harmonics.rate < -0.005 and abs(work.rate) < 1e-3
+    assert work.total.rate == pytest.approx(work.rate, abs=2e-4)
 
 
 def test_a_flow_made_by_rsps_model_gives_back_its_coefficients(invent):
@@ -68,6 +74,7 @@ def test_a_flow_made_by_rsps_model_gives_back_its_coefficients(invent):
 
 def test_a_kicked_flow_is_reported_in_words_figures_and_tables(simulate, cli):
     small = {"grid.nx": 32, "grid.nz": 64, "grid.lx": 0.5, "initial.noise": 0.02}
+    small |= {"layer.viscosity": 1.5e-3, "conductivity.amplitude": 0.5}
     settled = simulate("quenched", small | {"time.end": 12})
     warnings = json.loads(cli("analyse", settled.path, "--json", "--no-report").stdout)["warnings"]
     assert any("relaxed thermally" in text for text in warnings)

@@ -163,3 +163,8 @@ def test_keys_that_would_do_nothing_are_refused(tmp_path):
         with_opacity(tmp_path, opal(), conductivity_top_density=None)
     with pytest.raises(InputError, match="no effect on a table"):
         with_opacity(tmp_path, opal(), conductivity_t_bump=3)
+
+
+def test_a_heading_alone_is_not_called_missing(tmp_path):
+    with pytest.raises(InputError, match="no rows of numbers"):
+        with_opacity(tmp_path, "T,rho,kappa\n")

@@ -47,7 +47,7 @@ def test_every_grid_of_ranks_gives_the_fields_of_one(python, ranks):
     assert 0 < np.max([rank["partitioned"] for rank in found]) < 1e-13
 
 
-@pytest.mark.parametrize("writers", ["all", "first"])
+@pytest.mark.parametrize("writers", ["all", pytest.param("first", marks=pytest.mark.slow)])
 def test_a_run_resumes_on_other_ranks_with_the_same_files(cli, assert_same_run, tmp_path, writers):
     keys = SOLID | {"output.slices": 0.1, "output.slice_x": [0, 0.9], "output.slice_y": 0.6}
     whole = run(load_case("cepheid", keys | {"time.end": 0.3}), tmp_path / "one", quiet=True)

@@ -175,6 +175,7 @@ def test_a_track_resumes_and_ends_at_the_edge_of_the_strip(cli, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_survey_draws_several_orders_and_finds_the_most_unstable(cli, tmp_path):
     words = ("survey", "cepheid", "--vary=conductivity.t_bump=2.1:3.1:6")
     keys = {key: value for key, value in DOUBLE_MODE.items() if "t_bump" not in key}

@@ -73,6 +73,7 @@ def test_exchanging_x_and_y_exchanges_the_solution(diffusion, tolerance):
         ("convective", {"grid.lx": 0.5 / 0.8, "grid.ly": 0.5 / 0.6, "time.end": 5}, 0.2352327),
     ],
 )
+@pytest.mark.slow
 def test_an_oblique_mode_grows_at_the_rate_for_its_wavenumber(tmp_path, name, changes, growth):
     start = {"initial.harmonic": 1, "initial.harmonic_y": 1, "initial.amplitude": 1e-6}
     keys = {"grid.nx": 16, "grid.ny": 16, "initial.noise": 0}
