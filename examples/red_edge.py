@@ -76,10 +76,8 @@ def observe(settled: kappadns.Run, kicked: kappadns.Run) -> dict[str, float]:
         "energy_share": modes.share[late, 0].mean(),
     }
     found = attempt(analysis.ring_down, kicked)
-    return row | {
-        "rate": found.rate if found else math.nan,
-        "rate_error": found.error if found else math.nan,
-    }
+    names = {"rate": "rate", "rate_error": "error", "amplitude": "amplitude"}
+    return row | {key: getattr(found, name, math.nan) for key, name in names.items()}
 
 
 def draw(rows: list[dict[str, float]], ringing: float) -> Figure:

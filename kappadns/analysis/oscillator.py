@@ -83,15 +83,19 @@ def after_kick(t: Floats, x: Floats, frequency: float, band: float) -> LockIn:
     shortest = _require_periods(t, frequency)
     first = t <= t[0] + shortest
     eigenvalue = 1j * _peak(t[first], x[first], frequency, band)
-    span = shortest
-    for _ in range(8):
+    span, lock = shortest, None
+    for turn in range(9):
         part = slice(np.searchsorted(t, t[0] + span, "right"))
         reference = np.exp(eigenvalue.conjugate() * (t[part] - t[0]))
-        lock = LockIn(t[part], x[part], _gate(t[part], frequency) * reference, band)
-        rate = (eigenvalue := lock.eigenvalue).real
+        trial = LockIn(t[part], x[part], _gate(t[part], frequency) * reference, band)
+        # How far chance has moved the amplitude, over itself. It must be small in the first window.
+        lost = trial.estimate.error * trial.duration
+        if lost > (0.8 if turn > 1 else 0.5) or abs(trial.eigenvalue.imag - frequency) > band:
+            break
+        lock, rate = trial, (eigenvalue := trial.eigenvalue).real
         wanted = (_GROWTH_FOLLOWED if rate > 0 else _DECAY_FOLLOWED) / (abs(rate) or 1e-300)
-        span = min(max(wanted, shortest), 3 * span)
-    if lock.estimate.error * lock.duration > 0.5 or abs(eigenvalue.imag - frequency) > band:
+        span = min(max(wanted, shortest), 3 * span) if turn else span
+    if lock is None:
         raise TooLittleDataError(
             "The mode does not stand out from the motion that the flow itself drives. Give it a "
             "larger amplitude."

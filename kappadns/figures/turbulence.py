@@ -25,7 +25,8 @@ def ring_down(found: analysis.EffectiveRate) -> Figure:
     figure = Figure(figsize=(style.PAGE, 2.8))
     axes, t = figure.subplots(), found.t - found.t[0]
     axes.plot(found.t, found.signal, color=style.GREY, linewidth=0.8)
-    axes.set(xlabel=TIME, ylabel="the mode's velocity", xlim=found.window, ylim=axes.get_ylim())
+    axes.set(xlabel=TIME, ylabel="the mode's velocity", xlim=found.window)
+    axes.set_ylim(np.multiply(axes.get_ylim(), (1, 1.5)))
     size = np.sqrt(2 * np.mean(found.signal**2) / np.mean(np.exp(2 * found.rate * t)))
     rates = {
         rf"measured, $\tau = {found.rate:.3g} \pm {found.error:.1g}$": found.rate,
