@@ -26,7 +26,8 @@ def ring_down(found: analysis.EffectiveRate) -> Figure:
     axes, t = figure.subplots(), found.t - found.t[0]
     axes.plot(found.t, found.signal, color=style.GREY, linewidth=0.8)
     axes.set(xlabel=TIME, ylabel="the mode's velocity", xlim=found.window)
-    axes.set_ylim(np.multiply(axes.get_ylim(), (1, 1.5)))
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, 1.5 * high)  # room for the legend
     size = np.sqrt(2 * np.mean(found.signal**2) / np.mean(np.exp(2 * found.rate * t)))
     rates = {
         rf"measured, $\tau = {found.rate:.3g} \pm {found.error:.1g}$": found.rate,
