@@ -34,7 +34,7 @@ class Size(NamedTuple):
 
 
 FULL = Size((0.2, 0.3, 0.35, 0.4, 0.5, 0.6, 0.7), {"grid.nx": 128, "grid.nz": 96}, 100, 150)
-QUICK = Size((0.3, 0.7), {"grid.nx": 64, "grid.nz": 64, "grid.lx": 1}, 30, 30)
+QUICK = Size((0.3, 0.7), {"grid.nx": 96, "grid.nz": 64}, 40, 40)
 
 
 def finish(case: kappadns.Case, out: Path) -> kappadns.Run:
@@ -99,7 +99,7 @@ def draw(rows: list[dict[str, float]], ringing: float) -> Figure:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/red-edge"), metavar="DIR")
-    parser.add_argument("--quick", action="store_true", help="two layers in a small, coarse box")
+    parser.add_argument("--quick", action="store_true", help="two layers, on a coarse grid")
     parser.add_argument(
         "--task",
         type=int,

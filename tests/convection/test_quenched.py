@@ -40,7 +40,9 @@ def test_convection_holds_the_unstable_mode_down_and_energy_is_kept(runs):
         assert modes.modes[0].growth_rate > 0.02 and share < 2e-3
         assert analysis.pulsation(run).state == "stochastic"
         assert analysis.convecting_zone(run).relaxed
-        assert max(analysis.budgets(one).energy_error for one in (run, kicked)) < 1e-3
+        energy = max(analysis.budgets(one).energy_error for one in (run, kicked))
+        print(f"{run.path.name}: the mode has {share:.1e} of the energy; energy error {energy:.1e}")
+        assert energy < 1e-3
 
 
 def test_all_the_rates_agree_within_their_errors(runs):

@@ -66,9 +66,9 @@ def flags():
 
 
 def case_keys():
-    for name in ("cepheid", "cold", "hot", "convective"):
+    for name in ("cepheid", "cold", "hot", "convective", "quenched"):
         case = kappadns.load_case(name)
-        for section in ("layer", "conductivity", "grid", "time", "initial", "output"):
+        for section in ("layer", "conductivity", "grid", "time", "initial", "output", "parallel"):
             for key, value in getattr(case, section).model_dump().items():
                 yield f"case {name}: {section}.{key} = {value!r}"
 
@@ -96,6 +96,7 @@ def output(folder):
     texts = {
         "modes --json": command("modes", "cepheid", "--json", "--count=1"),
         "analyse --json": command("analyse", run, "--json", "--no-report"),
+        "cycle --json": command("cycle", "cepheid", "--json", "--set=grid.nz=65"),
         "summary.json": (run / "summary.json").read_text(),
         "survey.json": (survey / "survey.json").read_text(),
     }
