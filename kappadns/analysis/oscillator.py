@@ -17,6 +17,7 @@ from lsa.arrays import Complexes, Floats
 
 _RAMP_PERIODS = 3
 _FEWEST_PERIODS = 10
+_FEWEST_BEATS = 5  # with the nearest other oscillator, in the first window after a kick
 _MEMORY_PERIODS = 2  # the force is taken to have forgotten x after this long
 _DECAY_FOLLOWED, _GROWTH_FOLLOWED = 4.0, 1.0  # e-foldings
 _LEAST_LIFETIMES = 4.0  # that a window must span for a line's width to show
@@ -80,16 +81,21 @@ class LockIn:
 
 def after_kick(t: Floats, x: Floats, frequency: float, band: float) -> LockIn:
     """Follow the free motion from the first sample, for as long as it is near its first size."""
-    shortest = _require_periods(t, frequency)
+    shortest = max(_require_periods(t, frequency), _FEWEST_BEATS * math.pi / band)
     first = t <= t[0] + shortest
     eigenvalue = 1j * _peak(t[first], x[first], frequency, band)
     span, lock = shortest, None
     for turn in range(9):
         part = slice(np.searchsorted(t, t[0] + span, "right"))
         reference = np.exp(eigenvalue.conjugate() * (t[part] - t[0]))
-        trial = LockIn(t[part], x[part], _gate(t[part], frequency) * reference, band)
-        # How far chance has moved the amplitude, over itself. It must be small in the first window.
-        lost = trial.estimate.error * trial.duration
+        try:
+            trial = LockIn(t[part], x[part], _gate(t[part], frequency) * reference, band)
+            # How far chance has moved the amplitude, over itself. It must be small at first.
+            lost = trial.estimate.error * trial.duration
+        except TooLittleDataError:
+            if lock is None:
+                raise
+            break  # a reference that dies as fast as the mode leaves too little for an error
         if lost > (0.8 if turn > 1 else 0.5) or abs(trial.eigenvalue.imag - frequency) > band:
             break
         lock, rate = trial, (eigenvalue := trial.eigenvalue).real

@@ -89,7 +89,8 @@ def _work(work: analysis.ModeWork) -> Iterator[Block]:
     if not closes(work):
         yield (
             "The total misses the measured rate by more than its error. It leaves out shock "
-            "viscosity and the grid's own error, which the errors do not include."
+            "viscosity, the grid's own error, and any drift of a layer that has not relaxed. The "
+            "errors do not include those."
         )
 
 

@@ -13,6 +13,8 @@ from kappadns import analysis
 
 EXAMPLE = Path(__file__).parents[3] / "examples/red_edge.py"
 KICK = {"initial.noise": 0, "initial.mixture": [[0, 0.2]], "time.end": 20}
+ROLLS = {"grid.nx": 16, "grid.nz": 201, "grid.lx": 0.5, "initial.noise": 0.02}
+ROLLS |= {"layer.viscosity": 1.5e-3, "conductivity.amplitude": 0.5}
 
 
 @pytest.mark.parametrize(
@@ -72,15 +74,21 @@ def test_a_flow_made_by_rsps_model_gives_back_its_coefficients(invent):
     assert analysis.mode_work(run).turbulent_pressure.rate == pytest.approx(-damping, rel=1e-3)
 
 
-def test_a_kicked_flow_is_reported_in_words_figures_and_tables(simulate, cli):
-    small = {"grid.nx": 32, "grid.nz": 64, "grid.lx": 0.5, "initial.noise": 0.02}
-    small |= {"layer.viscosity": 1.5e-3, "conductivity.amplitude": 0.5}
-    settled = simulate("quenched", small | {"time.end": 12})
-    warnings = json.loads(cli("analyse", settled.path, "--json", "--no-report").stdout)["warnings"]
+def test_a_coarse_unrelaxed_flow_is_warned_of_and_its_work_does_not_close(simulate, cli):
+    small = ROLLS | {"grid.nz": 64}
+    early = simulate("quenched", small | {"time.end": 12})
+    warnings = json.loads(cli("analyse", early.path, "--json", "--no-report").stdout)["warnings"]
     assert any("relaxed thermally" in text for text in warnings)
     with pytest.raises(analysis.TooLittleDataError, match=r"initial\.mixture"):
-        analysis.ring_down(settled)
-    run = simulate("quenched", small | KICK | {"initial.snapshot": str(settled.path)})
+        analysis.ring_down(early)
+    run = simulate("quenched", small | KICK | {"initial.snapshot": str(early.path)})
+    assert "misses the measured rate" in cli("analyse", run.path, "--no-report").stdout
+
+
+@pytest.mark.slow
+def test_a_kicked_flow_is_reported_in_words_figures_and_tables(simulate, cli):
+    settled = simulate("quenched", ROLLS | {"time.end": 60})
+    run = simulate("quenched", ROLLS | KICK | {"initial.snapshot": str(settled.path)})
     text, report = cli("analyse", run.path).stdout, run.path / "report"
     found = json.loads((report / "analysis.json").read_text())
     work = found["work"]
@@ -90,7 +98,7 @@ def test_a_kicked_flow_is_reported_in_words_figures_and_tables(simulate, cli):
     assert "turbulent pressure" in text and "RSP_alfa x RSP_alfac" in text
     assert all((report / f"{name}.png").exists() for name in ("ring_down", "work", "rsp"))
     means, phases = (pd.read_csv(report / f"turbulence{end}.csv") for end in ("", "_by_phase"))
-    assert (len(means), len(phases)) == (64, 16 * 64) and means.notna().all(axis=None)
+    assert (len(means), len(phases)) == (201, 16 * 201) and means.notna().all(axis=None)
     peak = means.flux_convective.max() / 0.045
     assert peak == pytest.approx(found["convective_flux"]["peak"], rel=0.3)
 

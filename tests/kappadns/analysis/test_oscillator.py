@@ -75,6 +75,13 @@ def test_free_motion_gives_its_eigenvalue(rate):
     assert found[:3] == pytest.approx((rate, 7, 0), abs=1e-5)
 
 
+@pytest.mark.parametrize(("rate", "band"), [(0.0, 0.4), (-0.2, 0.8), (-0.6, 1.3)])
+def test_so_it_does_with_close_neighbours_and_a_fast_decay(rate, band):
+    t = np.arange(0, 80, STEP / 2)
+    found = oscillator.after_kick(t, np.exp(rate * t) * np.sin(7 * t), 6.9, band).estimate
+    assert found[:3] == pytest.approx((rate, 7, 0), abs=1e-5)
+
+
 def test_what_cannot_be_measured_gets_no_number():
     rng, t = np.random.default_rng(7), np.arange(0, 100, STEP)
     with pytest.raises(TooLittleDataError, match="too narrow"):
