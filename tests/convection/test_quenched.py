@@ -30,7 +30,7 @@ def runs(cli, tmp_path_factory):
         return kappadns.open_run(first), kappadns.open_run(kicked)
 
     with ThreadPoolExecutor(2) as pool:
-        return list(pool.map(pair, itertools.product([(256, 128), (192, 96)], (0, 1))))
+        return list(pool.map(pair, itertools.product([(256, 128), (208, 104)], (0, 1))))
 
 
 def test_convection_holds_the_unstable_mode_down_and_energy_is_kept(runs):

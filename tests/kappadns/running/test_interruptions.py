@@ -189,7 +189,8 @@ def test_a_failed_write_releases_the_other_ranks(start, small, tmp_path):
 @pytest.mark.slow
 def test_memory_stays_flat_over_ten_times_the_usual_length(tmp_path):
     resident = []
-    case = load_case("cepheid", {"time.end": 500})
+    # Past 500, so that every sample follows a checkpoint, which writes the profiles that wait.
+    case = load_case("cepheid", {"time.end": 501})
     run(
         case,
         tmp_path,

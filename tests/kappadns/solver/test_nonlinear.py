@@ -83,15 +83,16 @@ def reference(counts, nz=49, **changes):
         across, w, T = fields[1:-2], fields[-2], fields[-1]
         across[..., [0, -1]] = across[..., 1:-1] @ stress_free.T
         w[..., [0, -1]], T[..., -1] = 0, 1
-        for _ in range(6):
+        if layer.bottom == "temperature":
+            T[..., 0] = T0[0]
+            return fields
+        for _ in range(6 if layer.bottom == "flux" else 1):
             held = (
                 (fields[0, ..., 0], T[..., 0])
                 if layer.bottom == "flux"
                 else (background.density(0), T0[0])
             )
             T[..., 0] = (-layer.flux / K(*held) - T[..., 1:] @ D[0, 1:]) / D[0, 0]
-        if layer.bottom == "temperature":
-            T[..., 0] = T0[0]
         return fields
 
     def rate(_, state):
@@ -114,7 +115,10 @@ def reference(counts, nz=49, **changes):
 
     start = disturbance(counts, z)
     start[0], start[-1] = background.density(z) * (1 + start[0]), T0 + start[-1]
-    solution = solve_ivp(rate, (0, END), start.ravel(), "RK45", [END], rtol=1e-9, atol=1e-10)
+    # SciPy's own first step can be long enough to try a negative T.
+    solution = solve_ivp(
+        rate, (0, END), start.ravel(), "RK45", [END], rtol=1e-9, atol=1e-10, first_step=1e-7
+    )
     return BarycentricInterpolator(z, unpack(solution.y[:, -1]), axis=-1)
 
 
@@ -131,10 +135,16 @@ def simulate(counts, nz, **changes):
     return engine.fields(engine.columns).swapaxes(0, 1).reshape(start.shape)
 
 
-def error(found, across=1, **changes):
+def errors(found, across=1, **changes):
+    """The largest in each field."""
     expected = reference((32,) * across, **changes)(np.linspace(0, 1, found.shape[-1]))
     found = found[:, *[slice(None, None, found.shape[1] // 32)] * across]
-    return max(abs(found[0] / expected[0] - 1).max(), abs(found - expected)[1:].max())
+    misses = [found[0] / expected[0] - 1, *(found - expected)[1:]]
+    return np.array([abs(miss).max() for miss in misses])
+
+
+def error(found, across=1, **changes):
+    return errors(found, across, **changes).max()
 
 
 def order_in_time(counts, nz, diffusion, **changes):
@@ -191,21 +201,11 @@ def bent(rho, T):
     "changes",
     [
         {"conductivity_density_exponent": -0.5, "layer_viscosity_law": "dynamic"},
-        # So conductive that the grid resolves the thermal boundary layer.
-        pytest.param(
-            {
-                "conductivity_density_exponent": 0.3,
-                "layer_bottom": "temperature",
-                "conductivity_k_max": 0.2,
-                "layer_flux": 0.15,
-            },
-            marks=pytest.mark.slow,
-        ),
         pytest.param(
             {"conductivity_function": bent, "layer_bottom": "gradient"}, marks=pytest.mark.slow
         ),
     ],
-    ids=["dynamic", "temperature", "gradient"],
+    ids=["dynamic", "gradient"],
 )
 def test_a_conductivity_of_density_converges_in_space_and_time(changes):
     coarse, fine = (
@@ -214,3 +214,18 @@ def test_a_conductivity_of_density_converges_in_space_and_time(changes):
     )
     print(coarse, fine, order := order_in_time((64,), 97, "adi", **changes))
     assert fine < 4e-6 and np.log2(coarse / fine) > 3.5 and order > 1.8
+
+
+@pytest.mark.slow
+def test_it_converges_above_a_bottom_of_fixed_temperature():
+    """The layer is so conductive and so thin that the grid resolves the boundary layer."""
+    changes = {"conductivity_density_exponent": 0.3, "conductivity_k_max": 0.2, "layer_flux": 0.15}
+    changes |= {"layer_bottom": "temperature", "layer_gravity": 1.0}
+    coarse, fine = (
+        errors(simulate((n,), 3 * n // 2 + 1, time_dt=END / 600, **changes), **changes)
+        for n in (64, 128)
+    )
+    assert fine.max() < 4e-6 and order_in_time((64,), 97, "adi", **changes) > 1.8
+    # The largest error is the density's on the wall itself, where its stencil is of third order.
+    assert np.log2(coarse[0] / fine[0]) > 2.8
+    assert np.log2(coarse[1:].max() / fine[1:].max()) > 3.5
