@@ -112,9 +112,14 @@ def surface(folder):
     return {*names(), *flags(), *case_keys(), *output(folder)}
 
 
+@pytest.fixture(scope="module")
+def now(tmp_path_factory):
+    return surface(tmp_path_factory.mktemp("surface"))
+
+
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
-def test_nothing_is_taken_away_and_nothing_more_is_required(release, tmp_path):
-    then, now = set(release.read_text().splitlines()), surface(tmp_path)
+def test_nothing_is_taken_away_and_nothing_more_is_required(release, now):
+    then = set(release.read_text().splitlines())
     assert len(then) > 500 and not then - now
     old_names = {line.split(":")[0] for line in then}
     assert not [

@@ -12,6 +12,7 @@ import xarray
 from kappadns import InputError, load_case, open_run, run
 
 VERSION_1 = Path(__file__).parents[2] / "data" / "format-1"
+SOLID = VERSION_1.with_name("format-1-solid")  # from release 1.1.0
 
 
 @pytest.fixture(scope="module")
@@ -124,3 +125,24 @@ def test_format_version_1_opens_and_resumes(assert_same_run, tmp_path):
     longer = old.case.replace({"time.end": 0.4})
     assert run(longer, old.path, quiet=True).snapshot().t == 0.4
     assert_same_run(old.path, run(longer, tmp_path / "new", quiet=True).path, tolerance=1e-9)
+
+
+def test_a_stored_run_in_three_dimensions_opens_and_resumes(assert_same_run, tmp_path):
+    old = open_run(shutil.copytree(SOLID / "run", tmp_path / "old"))
+    assert old.series()["t"][-1] == old.profiles()["t"][-1] == old.snapshot().t == 0.1
+    np.testing.assert_array_equal(old.slices(y=0)[-1].uy, old.snapshot().uy[:, 0])
+    longer = old.case.replace({"time.end": 0.2})
+    assert run(longer, old.path, quiet=True).snapshot().t == 0.2
+    # Its snapshots are in single precision.
+    assert_same_run(old.path, run(longer, tmp_path / "new", quiet=True).path, tolerance=1e-6)
+
+
+def test_a_stored_track_of_cycles_resumes(cli, tmp_path):
+    old = shutil.copytree(SOLID / "track", tmp_path / "old")
+    before, journal = pandas.read_csv(old / "track.csv"), old / "cycles.jsonl"
+    journal.write_text("".join(kept := journal.read_text().splitlines(keepends=True)[:2]))
+    vary = "--vary=conductivity.t_bump=2.1:2.2:2"
+    cli("cycle", "cepheid", vary, "--out", old, set={"grid.nz": 49})
+    assert journal.read_text().startswith("".join(kept))
+    after = pandas.read_csv(old / "track.csv")
+    assert after.period.iloc[-1] == pytest.approx(before.period.iloc[-1], rel=1e-7)
