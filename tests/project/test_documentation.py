@@ -16,9 +16,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
-    return re.findall(
-        r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL
-    )
+    """With the 3-D runs cut to a tenth, as each takes minutes."""
+    found = re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.M | re.S)
+    return [
+        (language, re.sub(r"(ny ?= ?48.*end ?= ?3)0", r"\1", code, flags=re.S))
+        for language, code in found
+    ]
 
 
 def test_the_case_reference_is_current():

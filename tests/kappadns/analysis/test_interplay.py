@@ -74,6 +74,7 @@ def test_a_flow_made_by_rsps_model_gives_back_its_coefficients(invent):
     assert analysis.mode_work(run).turbulent_pressure.rate == pytest.approx(-damping, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_coarse_unrelaxed_flow_is_warned_of_and_its_work_does_not_close(simulate, cli):
     small = ROLLS | {"grid.nz": 64}
     early = simulate("quenched", small | {"time.end": 12})

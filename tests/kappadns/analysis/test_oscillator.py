@@ -41,7 +41,7 @@ def assert_covers(misses):
     [
         ("after_kick", 40, -0.1, 7),
         ("after_kick", 60, -0.02, 10),
-        ("line", 150, -0.1, 0),
+        pytest.param("line", 150, -0.1, 0, marks=pytest.mark.slow),
         pytest.param("line", 1000, -0.03, 0, marks=pytest.mark.slow),
         ("on_its_past", 200, -0.08, 0),
     ],

@@ -1,5 +1,6 @@
 """Real processes, stopped in every way that a cluster stops them."""
 
+import ctypes
 import os
 import random
 import resource
@@ -191,11 +192,11 @@ def test_memory_stays_flat_over_ten_times_the_usual_length(tmp_path):
     resident = []
     # Past 500, so that every sample follows a checkpoint, which writes the profiles that wait.
     case = load_case("cepheid", {"time.end": 501})
-    run(
-        case,
-        tmp_path,
-        callback=lambda _: resident.append(psutil.Process().memory_info().rss),
-        every=50,
-    )
+
+    def sample(_):
+        ctypes.CDLL(None).malloc_trim(0)  # or glibc keeps what those profiles freed, by chance
+        resident.append(psutil.Process().memory_info().rss)
+
+    run(case, tmp_path, callback=sample, every=50)
     assert len(resident) == 10
     assert max(resident) - resident[0] < 5e6

@@ -72,6 +72,7 @@ def test_the_double_mode_layer_chooses_its_fundamental(tmp_path):
     assert overtone.multipliers[0].growth_rate == pytest.approx(measured, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_non_radial_rate_is_that_of_a_disturbed_run(tmp_path):
     found = kappadns.cycle(load_case("cepheid", {"grid.nz": 65}), kx=np.pi / 2, out=tmp_path)
     kick = {"grid.nx": 20, "grid.lx": 4, "initial.mixture": [[0, 1e-6, 1], [1, 1e-6, 1]]}
@@ -83,6 +84,7 @@ def test_a_non_radial_rate_is_that_of_a_disturbed_run(tmp_path):
     assert expected == pytest.approx(measured, rel=0.02)
 
 
+@pytest.mark.slow
 def test_towards_the_edge_all_tends_to_linear_theory():
     cycles = [
         kappadns.cycle(load_case("cepheid", {"conductivity.t_bump": t}))

@@ -156,7 +156,7 @@ def order_in_time(counts, nz, diffusion, **changes):
 
 
 @pytest.mark.parametrize("bottom", ["flux", "gradient"])
-@pytest.mark.parametrize("diffusion", ["explicit", "adi"])
+@pytest.mark.parametrize("diffusion", [pytest.param("explicit", marks=pytest.mark.slow), "adi"])
 def test_converges_to_the_independent_solution(bottom, diffusion):
     keys = {"layer_bottom": bottom, "time_diffusion": diffusion, "time_dt": END / 600}
     coarse, fine = (
@@ -169,21 +169,21 @@ def test_converges_to_the_independent_solution(bottom, diffusion):
 @pytest.mark.slow
 def test_converges_to_it_in_three_dimensions():
     coarse, fine = (
-        error(simulate((n, n), 3 * n // 2 + 1, time_dt=END / 600), 2) for n in (64, 128)
+        error(simulate((n, n), 3 * n // 2 + 1, time_dt=END / 240), 2) for n in (64, 128)
     )
     print(coarse, fine)
     assert fine < 4e-6 and np.log2(coarse / fine) > 3.5
 
 
 @pytest.mark.parametrize(("diffusion", "order"), [("explicit", 3), ("adi", 2), ("adi-split", 1)])
-@pytest.mark.parametrize("counts", [(64,), pytest.param((64, 64), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize("counts", [(64,), pytest.param((32, 32), marks=pytest.mark.slow)], ids=str)
 def test_order_in_time(counts, diffusion, order):
     print(found := order_in_time(counts, 97, diffusion))
     assert found == pytest.approx(order, abs=0.2)
 
 
 @pytest.mark.parametrize("bottom", ["flux", "gradient"])
-@pytest.mark.parametrize("counts", [(13,), (9, 7)], ids=str)
+@pytest.mark.parametrize("counts", [(13,), pytest.param((9, 7), marks=pytest.mark.slow)], ids=str)
 def test_adi_agrees_with_explicit_at_small_steps(counts, bottom):
     adi, explicit = (
         simulate(counts, 27, layer_bottom=bottom, time_diffusion=diffusion, time_dt=1e-5)

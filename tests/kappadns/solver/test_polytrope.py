@@ -17,6 +17,7 @@ def polytrope(K, changes):
     return load_case("cepheid", {f"layer.{key}": v for key, v in layer.items()} | keys | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [-1, 1])
 def test_the_onset_is_bracketed_within_a_tenth_of_a_percent(tmp_path, capsys, side):
     """Gough et al. (1976) give a Rayleigh number of 1189, and collocation 1188.644."""
