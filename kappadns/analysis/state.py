@@ -246,7 +246,7 @@ class _Judge:
     def _on_a_level(self) -> _Verdict:
         """The leader has levelled off; every other motion must have too."""
         found, name = self.found, f"Mode {self.lead}"
-        if verdict := self._rival(0.0):
+        if verdict := self._rival(0.0) or self._if_level_by_chance():
             return verdict
         flow = trend(found.t[self.tail], found.sideways[self.tail])
         if flow and flow.steady and flow.significant and flow.rate > 0:
@@ -277,11 +277,26 @@ class _Judge:
             None,
         )
 
+    def _if_level_by_chance(self) -> _Verdict | None:
+        """In a flow, a level must last until any trend that is not stalled would have left it."""
+        linear, held = self.found.modes[self.lead].growth_rate, self._time_level(_JOSTLED)
+        if not self.jostled or (wait := _JOSTLED / (_STALLED * abs(linear)) - held) <= 0:
+            return None
+        reason = (
+            f"Mode {self.lead} has kept its amplitude for a time of {held:.3g}, which in this "
+            "horizontal flow could be by chance."
+        )
+        return UNDECIDED, reason, wait
+
+    def _time_level(self, tolerance: float) -> float:
+        """For how long the leader has been this close to its last amplitude."""
+        t, amplitude = self.found.t, self.found.amplitude[:, self.lead]
+        level = np.abs(amplitude / amplitude[-1] - 1) < tolerance
+        return float(t[-1] - t[np.flatnonzero(np.append(True, ~level[:-1]))[-1]])
+
     def _if_one_could_hide(self) -> _Verdict | None:
         """A linearly unstable mode that is out of sight must have been seen to lose."""
-        found, lead = self.found, self.lead
-        level = found.amplitude[:, lead] > 0.9 * found.amplitude[-1, lead]
-        waited = float(found.t[-1] - found.t[np.flatnonzero(np.append(True, ~level[:-1]))[-1]])
+        found, lead, waited = self.found, self.lead, self._time_level(0.1)
         for n, mode in enumerate(samples.linear_modes(self.run)):
             if n == lead or mode.growth_rate < 0.1 * abs(found.modes[lead].growth_rate):
                 continue

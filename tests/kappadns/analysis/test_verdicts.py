@@ -115,6 +115,19 @@ def test_a_growing_horizontal_flow_leaves_a_level_pulsation_undecided(invent):
     assert "horizontal motion is growing at a rate of 0.01" in analysis.pulsation(run).reason
 
 
+def test_in_a_strong_flow_a_level_must_outlast_chance(invent):
+    """A damped mode that the flow drives at random often keeps its size for a while."""
+
+    def state(t, amplitude):
+        series = {"t": t, "momentum_z": amplitude * np.cos(5.44 * t), "ux_max": 0.3, "uz_max": 0.4}
+        return analysis.pulsation(invent({"grid.nx": 16}, series=series | {"kinetic_energy": 1e-3}))
+
+    short = state(T[T < 60], 0.02)
+    assert short.state == "undecided" and "by chance" in short.reason
+    assert state(T[T < 60 + short.further_time + 1], 0.02).state == "limit cycle"
+    assert state(T, np.where(T < 220, 0.03, 0.02)).state == "undecided"
+
+
 def test_an_overtones_cycle_that_the_fundamental_will_take_over(simulate, analyse):
     start = {"grid.nz": 129, "initial.amplitude": 0, "initial.noise": 1e-3, "time.end": 250}
     found = analyse(simulate("cepheid", DOUBLE_MODE | start))[1]["pulsation"]
