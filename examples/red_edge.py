@@ -91,7 +91,7 @@ def draw(rows: list[dict[str, float]], ringing: float) -> Figure:
     rates.set(xlabel="convective share of the flux, at its peak", ylabel="growth rate")
     rates.legend(frameon=False)
     shares.semilogy(x, column["energy_share"], "o")
-    shares.set(xlabel=rates.get_xlabel(), ylabel="the mode's share of the kinetic energy")
+    shares.set(xlabel=rates.get_xlabel(), ylabel="mode's share of kinetic energy")
     shares.set_title(f"{0.7 * ringing:g} to {ringing:g} after the kick", loc="right", size="medium")
     return figure
 

@@ -22,6 +22,7 @@ _STALLED = 0.05  # of the linear growth rate
 _FAINT = 0.01  # another mode's amplitude over the leader's, as the root of their energies
 _PERIODIC = 0.03  # the irregular part of momentum_z
 _JOSTLED = 0.15  # each of the last three, in a strong horizontal flow
+_HELD = _JOSTLED / _STALLED  # linear growth times for which a jostled mode must keep its level
 _OUTGROWN = 4.0  # linear growth times, after which a mode would stand out from any jostling
 _NONLINEARITY = 100.0  # no growth rate over this times the speed squared can have saturated
 
@@ -280,7 +281,7 @@ class _Judge:
     def _if_level_by_chance(self) -> _Verdict | None:
         """In a flow, a level must last until any trend that is not stalled would have left it."""
         linear, held = self.found.modes[self.lead].growth_rate, self._time_level(_JOSTLED)
-        if not self.jostled or (wait := _JOSTLED / (_STALLED * abs(linear)) - held) <= 0:
+        if not self.jostled or (wait := _HELD / abs(linear) - held) <= 0:
             return None
         reason = (
             f"Mode {self.lead} has kept its amplitude for a time of {held:.3g}, which in this "
@@ -363,7 +364,8 @@ class _Judge:
             return None
         if abs(own.rate) < linear / 2 and own.braking:
             remaining = abs(own.rate) / own.braking
-            return max(math.log(2 * remaining / _LEVEL), 1) / own.braking
+            approach = max(math.log(2 * remaining / _LEVEL), 1) / own.braking
+            return max(approach, _HELD / linear) if self.jostled else approach
         return None
 
 

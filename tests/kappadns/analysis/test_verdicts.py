@@ -124,8 +124,10 @@ def test_in_a_strong_flow_a_level_must_outlast_chance(invent):
 
     short = state(T[T < 60], 0.02)
     assert short.state == "undecided" and "by chance" in short.reason
-    assert state(T[T < 60 + short.further_time + 1], 0.02).state == "limit cycle"
+    assert state(np.arange(0, 61 + short.further_time, 0.02), 0.02).state == "limit cycle"
     assert state(T, np.where(T < 220, 0.03, 0.02)).state == "undecided"
+    rising = state(T[:3000], 0.02 * (1 - 0.5 * np.exp(-0.06 * T[:3000])))
+    assert rising.state == "growing" and rising.further_time > short.further_time
 
 
 def test_an_overtones_cycle_that_the_fundamental_will_take_over(simulate, analyse):
