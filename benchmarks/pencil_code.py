@@ -79,5 +79,10 @@ def run(directory: Path, steps: int, cfl: float = 0.4) -> Result:
         cost = re.search(r"Wall clock time/timestep/meshpoint \[microsec\] =\s*(\S+)", done.stdout)
         if cost is None:
             sys.exit(f"The Pencil Code failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+        if "D" not in (scratch / "data/dim.dat").read_text().split():
+            sys.exit(
+                f"{directory} is built in single precision, so it cannot be compared. "
+                "Rebuild it with -fdefault-real-8 -fdefault-double-8."
+            )
         t, momentum, dt = np.loadtxt(scratch / "data/time_series.dat", ndmin=2).T
     return Result(1e3 * float(cost[1]), steps, t, momentum, float(dt[-1]))

@@ -22,3 +22,19 @@ def test_a_benchmark_writes_its_record_and_plot(python, tmp_path, name):
 def test_scaling_fails_below_the_efficiency_asked_for(python, tmp_path):
     words = ("--quick", "--ranks", 1, "--min-efficiency", 1.5, "--out", tmp_path)
     assert "below" in python(BENCHMARKS / "scaling.py", *words, status=1).stderr
+
+
+def test_a_single_precision_peer_is_refused(python, tmp_path):
+    files = {
+        "src/cparam.local": "nxgrid=1, nygrid=1, nzgrid=32",
+        "src/start.x": "#!/bin/sh\nprintf '7 7 38 5 1 0\\nS\\n' > data/dim.dat",
+        "src/run.x": "#!/bin/sh\necho 'Wall clock time/timestep/meshpoint [microsec] = 1'",
+        "start.in": "ampluu=1, ampl_lnTT(2)=1",
+        "run.in": "nt=1, it1=1, isave=1, dsnap=1, cdt=1",
+    }
+    (tmp_path / "src").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+        (tmp_path / name).chmod(0o755)
+    words = ("--quick", "--pencil", tmp_path, "--out", tmp_path / "out")
+    assert "single precision" in python(BENCHMARKS / "speed.py", *words, status=1).stderr
