@@ -126,7 +126,9 @@ def test_kills_lose_nothing(start, cli, small, assert_same_run, tmp_path, kills)
         for line in process.stderr:
             if "points on 2 ranks" in line:
                 break
-        members = family(process)
+        members, saved = family(process), set(out.glob("checkpoints/*.ckpt"))
+        if attempt % 4 > 1:  # or, on a busy machine, every kill could come before any progress
+            wait_for(lambda: len(set(out.glob("checkpoints/*.ckpt")) - saved) > 1, process)  # noqa: B023
         time.sleep(chance.uniform(0, 0.03))
         if attempt % 2:
             folder = out / chance.choice(["checkpoints", "snapshots", "profiles"])

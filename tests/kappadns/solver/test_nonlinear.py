@@ -168,9 +168,8 @@ def test_converges_to_the_independent_solution(bottom, diffusion):
 
 @pytest.mark.slow
 def test_converges_to_it_in_three_dimensions():
-    coarse, fine = (
-        error(simulate((n, n), 3 * n // 2 + 1, time_dt=END / 240), 2) for n in (64, 128)
-    )
+    step = END / 370  # what viscosity allows the finer grid
+    coarse, fine = (error(simulate((n, n), 3 * n // 2 + 1, time_dt=step), 2) for n in (64, 128))
     print(coarse, fine)
     assert fine < 4e-6 and np.log2(coarse / fine) > 3.5
 
