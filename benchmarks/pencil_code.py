@@ -68,7 +68,7 @@ def run(directory: Path, steps: int, cfl: float = 0.4) -> Result:
     }
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        for folder in ("proc0", "allprocs", "averages"):
+        for folder in ("proc0", "allprocs/signals", "averages"):
             (scratch / "data" / folder).mkdir(parents=True)
         for file, values in inputs.items():
             (scratch / file).write_text(_with_values((directory / file).read_text(), values))

@@ -24,17 +24,30 @@ def test_scaling_fails_below_the_efficiency_asked_for(python, tmp_path):
     assert "below" in python(BENCHMARKS / "scaling.py", *words, status=1).stderr
 
 
-def test_a_single_precision_peer_is_refused(python, tmp_path):
+def peer(folder, precision):
+    """Like the Pencil Code, it needs the folders that its own scripts would have made."""
     files = {
         "src/cparam.local": "nxgrid=1, nygrid=1, nzgrid=32",
-        "src/start.x": "#!/bin/sh\nprintf '7 7 38 5 1 0\\nS\\n' > data/dim.dat",
-        "src/run.x": "#!/bin/sh\necho 'Wall clock time/timestep/meshpoint [microsec] = 1'",
+        "src/start.x": f"#!/bin/sh\necho 7 7 38 5 1 0 {precision} > data/dim.dat",
+        "src/run.x": "#!/bin/sh -e\ntouch data/allprocs/signals/RUN\n"
+        "echo 0 0 0.001 > data/time_series.dat\n"
+        "echo 'Wall clock time/timestep/meshpoint [microsec] = 1'",
         "start.in": "ampluu=1, ampl_lnTT(2)=1",
         "run.in": "nt=1, it1=1, isave=1, dsnap=1, cdt=1",
     }
-    (tmp_path / "src").mkdir()
+    (folder / "src").mkdir()
     for name, text in files.items():
-        (tmp_path / name).write_text(text)
-        (tmp_path / name).chmod(0o755)
-    words = ("--quick", "--pencil", tmp_path, "--out", tmp_path / "out")
+        (folder / name).write_text(text)
+        (folder / name).chmod(0o755)
+    return folder
+
+
+def test_a_peer_is_given_its_folders_and_timed_by_its_own_clock(python, tmp_path):
+    code = "import pathlib, pencil_code; print(pencil_code.run(pathlib.Path({!r}), 1).nanoseconds)"
+    result = python("-c", code.format(str(peer(tmp_path, "D"))), cwd=BENCHMARKS)
+    assert float(result.stdout) == 1000
+
+
+def test_a_single_precision_peer_is_refused(python, tmp_path):
+    words = ("--quick", "--pencil", peer(tmp_path, "S"), "--out", tmp_path / "out")
     assert "single precision" in python(BENCHMARKS / "speed.py", *words, status=1).stderr
