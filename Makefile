@@ -24,7 +24,9 @@ demo: install
 	$(BIN)/kappadns analyse "$(DEMO)"
 	@echo "The growth figure is $(DEMO)/report/growth.png"
 
+# The tests start hundreds of processes, which share this bytecode even where Python saves none.
 test: install
+	$(BIN)/python -m compileall -q kappadns lsa
 	$(BIN)/pytest -q -n $(RANKS) --dist worksteal
 
 validate: install

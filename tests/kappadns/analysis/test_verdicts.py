@@ -154,7 +154,10 @@ def test_a_front_is_seen_wherever_in_the_cycle_the_run_ends(tmp_path, analyse):
 @pytest.mark.parametrize(
     "keys",
     [
-        QUENCHED | {"grid.nx": 32, "grid.nz": 64, "grid.lx": 1, "layer.viscosity": 1e-3},
+        pytest.param(
+            QUENCHED | {"grid.nx": 32, "grid.nz": 64, "grid.lx": 1, "layer.viscosity": 1e-3},
+            marks=pytest.mark.slow,
+        ),
         POLYTROPE | {"grid.nx": 48, "grid.nz": 32, "grid.lx": 3, "layer.viscosity": 4e-3},
         pytest.param(
             QUENCHED | {"grid.nx": 128, "grid.nz": 96, "grid.lx": 2}, marks=pytest.mark.slow

@@ -14,7 +14,11 @@ from kappadns.solver.routes import split
     [
         (2, {"grid.nx": 47, "grid.nz": 128}),  # uneven shares, and padded rows
         (2, {"grid.nx": 6, "time.diffusion": "explicit", "time.end": 1e-3}),
-        (3, {"grid.nx": 40, "layer.bottom": "gradient", "time.diffusion": "adi-split"}),
+        pytest.param(
+            3,
+            {"grid.nx": 40, "layer.bottom": "gradient", "time.diffusion": "adi-split"},
+            marks=pytest.mark.slow,
+        ),
         (5, {"grid.nx": 17, "grid.nz": 30}),  # three columns, and a rank with no rows
     ],
 )

@@ -117,6 +117,7 @@ if __name__ == "__main__":
     assert_ensemble(2, 3, 2.5, 2.1)
 
 
+@pytest.mark.slow
 def test_pools_and_commands_inside_a_rank_are_serial(script, assert_ensemble, tmp_path):
     text = """
 if __name__ == "__main__":

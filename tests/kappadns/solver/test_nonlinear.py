@@ -155,7 +155,7 @@ def order_in_time(counts, nz, diffusion, **changes):
     return np.log2(abs(a - b).max() / abs(b - c).max())
 
 
-@pytest.mark.parametrize("bottom", ["flux", "gradient"])
+@pytest.mark.parametrize("bottom", ["flux", pytest.param("gradient", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("diffusion", [pytest.param("explicit", marks=pytest.mark.slow), "adi"])
 def test_converges_to_the_independent_solution(bottom, diffusion):
     keys = {"layer_bottom": bottom, "time_diffusion": diffusion, "time_dt": END / 600}

@@ -127,16 +127,22 @@ def test_format_version_1_opens_and_resumes(assert_same_run, tmp_path):
     assert_same_run(old.path, run(longer, tmp_path / "new", quiet=True).path, tolerance=1e-9)
 
 
-def test_a_stored_run_in_three_dimensions_opens_and_resumes(assert_same_run, tmp_path):
+def test_a_stored_run_in_three_dimensions_opens(tmp_path):
     old = open_run(shutil.copytree(SOLID / "run", tmp_path / "old"))
     assert old.series()["t"][-1] == old.profiles()["t"][-1] == old.snapshot().t == 0.1
     np.testing.assert_array_equal(old.slices(y=0)[-1].uy, old.snapshot().uy[:, 0])
+
+
+@pytest.mark.slow  # it needs a kind of solver that no quick test compiles
+def test_a_stored_run_in_three_dimensions_resumes(assert_same_run, tmp_path):
+    old = open_run(shutil.copytree(SOLID / "run", tmp_path / "old"))
     longer = old.case.replace({"time.end": 0.2})
     assert run(longer, old.path, quiet=True).snapshot().t == 0.2
     # Its snapshots are in single precision.
     assert_same_run(old.path, run(longer, tmp_path / "new", quiet=True).path, tolerance=1e-6)
 
 
+@pytest.mark.slow
 def test_a_stored_track_of_cycles_resumes(cli, tmp_path):
     old = shutil.copytree(SOLID / "track", tmp_path / "old")
     before, journal = pandas.read_csv(old / "track.csv"), old / "cycles.jsonl"
