@@ -7,7 +7,7 @@ DEMO ?= runs/demo
 # Built Pencil Code run directories to compare with; see docs/performance.md.
 PENCIL ?=
 
-.PHONY: install demo test validate validate-short validate-convection test-slurm test-hosts test-paraview test-packaging test-aarch64 lint docs benchmarks
+.PHONY: install demo test validate validate-short validate-convection test-slurm test-hosts test-paraview test-packaging test-aarch64 lint docs site benchmarks
 
 install: $(INSTALLED)
 
@@ -15,7 +15,7 @@ $(INSTALLED): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "kappadns needs Python 3.11 or newer: make PYTHON=python3.12"; exit 1; }
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[mpich,stars,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[mpich,stars,dev,docs]"
 	@touch $@
 
 demo: install
@@ -60,6 +60,12 @@ lint: install
 
 docs: install
 	$(BIN)/python -m kappadns.case.reference > docs/case.md
+
+# Built afresh each time, since Sphinx repeats no warning about a page that has not changed.
+site: install
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir site/.doctrees docs site
+	@echo "The manual is site/index.html"
 
 benchmarks: install
 	$(BIN)/python benchmarks/speed.py $(addprefix --pencil ,$(PENCIL))

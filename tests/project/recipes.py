@@ -33,7 +33,7 @@ class CodeBlock(NamedTuple):
 
 def read_recipe(title):
     """The code blocks under the heading with this title, and under its subheadings."""
-    for page in sorted((ROOT / "docs").glob("*.md")):
+    for page in sorted((ROOT / "docs").rglob("*.md")):
         blocks, level = [], None
         for found in _HEADING_OR_BLOCK.finditer(page.read_text()):
             if level is None:
