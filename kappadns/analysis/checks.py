@@ -22,12 +22,23 @@ _LEAST_SPEED = 1e3 * samples.ROUND_OFF
 
 @dataclass(frozen=True, eq=False)
 class Budgets:
-    """Changes since the start, per unit area.
+    """Changes of mass and energy since the start, per unit area.
 
-    `mass_drift` is the largest relative change of mass. `energy_error` is the largest difference
-    between the change of total energy and the net heat through the walls, over the whole heat
-    that was let in at the bottom. A floating lid's energy is part of the total. Gaps in the
-    series count in neither: across one, `net_heat` follows the change of energy.
+    A floating lid's energy is part of the total. Gaps in the series count in neither budget: across
+    one, `net_heat` follows the change of energy.
+
+    Attributes
+    ----------
+    mass_drift : float
+        The largest relative change of mass.
+    energy_error : float
+        The largest difference between the change of total energy and the net heat through the
+        walls, over the whole heat that was let in at the bottom.
+    t : ndarray
+        The times.
+    mass_change, energy_change, net_heat : ndarray
+        At those times: the relative change of mass, the change of total energy, and the net heat
+        that has entered through the walls.
     """
 
     mass_drift: float
@@ -40,12 +51,22 @@ class Budgets:
 
 @dataclass(frozen=True)
 class Resolution:
-    """How much of the velocity lies at the grid scale, along each axis, up to time `t`.
+    """How much of the velocity lies at the grid scale, along each axis.
 
     The roughness is the r.m.s. sixth difference of the velocity, over 64 times the r.m.s. velocity.
     So it is 1 for a wave of two points (an odd-even oscillation), 0.016 for six and 0.003 for
-    eight. `keys` are the case keys to raise. If `whole_cycle`, it is taken over all phases of the
-    last cycles; if not, it may miss a front.
+    eight.
+
+    Attributes
+    ----------
+    t : float
+        The time up to which it was measured.
+    roughness_x, roughness_y, roughness_z : float
+        The roughness along each axis.
+    keys : tuple of str
+        The case keys to raise.
+    whole_cycle : bool
+        Whether it is taken over all phases of the last cycles. If not, it may miss a front.
     """
 
     t: float

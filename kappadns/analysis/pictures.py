@@ -24,7 +24,17 @@ _MOST_WIDE, _MOST_HIGH = 1024, 512
 
 @dataclass(frozen=True, eq=False)
 class TopView:
-    """A horizontal plane at height `z`: uz, and T less its mean there, as [x, y]."""
+    """The flow in a horizontal plane of a 3-D run.
+
+    Attributes
+    ----------
+    z : float
+        The height of the plane.
+    y : ndarray
+        The second coordinate. The first is the picture's `x`.
+    uz, temperature : ndarray
+        The vertical velocity, and T less its mean in the plane, as [x, y].
+    """
 
     z: float
     y: Floats = field(repr=False)
@@ -34,9 +44,22 @@ class TopView:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """Vorticity dux/dz - duz/dx, and T less its mean along x, as [x, z].
+    """The flow in a vertical plane, at one time.
 
-    Of a 3-D run they are in the plane at `y`, and `top` shows a horizontal one.
+    Attributes
+    ----------
+    t : float
+        The time.
+    x, z : ndarray
+        The coordinates.
+    vorticity : ndarray
+        dux/dz - duz/dx, as [x, z].
+    temperature : ndarray
+        T less its mean along x, as [x, z].
+    y : float or None
+        The position of the plane, in a 3-D run.
+    top : TopView or None
+        A horizontal plane, in a 3-D run.
     """
 
     t: float

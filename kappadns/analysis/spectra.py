@@ -22,9 +22,20 @@ _FEWEST_SAMPLES = 32
 
 @dataclass(frozen=True, eq=False)
 class PowerSpectrum:
-    """The power of the mean uz, as [frequency, z], and its mean over depth.
+    """The power of the horizontal mean of uz, which sums over the frequencies to its variance.
 
-    Power sums over the angular frequencies to the variance. `modes` are the linear radial ones.
+    Attributes
+    ----------
+    window : tuple of float
+        The first and last times that were used.
+    frequency, z : ndarray
+        The angular frequencies, and the heights.
+    power : ndarray
+        As [frequency, z].
+    integrated : ndarray
+        Its mean over depth.
+    modes : tuple of lsa.Mode
+        The linear radial modes, for comparison.
     """
 
     window: tuple[float, float]
@@ -37,9 +48,18 @@ class PowerSpectrum:
 
 @dataclass(frozen=True, eq=False)
 class WavenumberSpectrum:
-    """Kinetic energy in each kx, from 0 up, averaged over some snapshots.
+    """Kinetic energy against horizontal wavenumber, averaged over some snapshots.
 
-    In a 3-D run `kx` is |k|, in rings as wide as the box's least wavenumber, and `rings` is true.
+    Attributes
+    ----------
+    window : tuple of float
+        The first and last times that were used.
+    kx : ndarray
+        The wavenumbers, from 0 up. In a 3-D run they are the moduli of the wave vectors.
+    energy : ndarray
+        The kinetic energy in each.
+    rings : bool
+        True for a 3-D run, whose waves are summed in rings as wide as the box's least wavenumber.
     """
 
     window: tuple[float, float]
@@ -50,9 +70,21 @@ class WavenumberSpectrum:
 
 @dataclass(frozen=True, eq=False)
 class Dispersion:
-    """The power of uz at height `z`, as [frequency, kx], with all directions of travel added.
+    """The power of uz in frequency and wavenumber, with all directions of travel added.
 
-    In a 3-D run `kx` is |k|, in the rings of `WavenumberSpectrum`.
+    Attributes
+    ----------
+    window : tuple of float
+        The first and last times that were used.
+    z : float
+        The height at which it is taken.
+    frequency : ndarray
+        The angular frequencies.
+    kx : ndarray
+        The horizontal wavenumbers. In a 3-D run they are those of the rings of
+        `WavenumberSpectrum`.
+    power : ndarray
+        As [frequency, kx].
     """
 
     window: tuple[float, float]

@@ -42,7 +42,17 @@ __all__ = [
 
 @dataclass(frozen=True)
 class ModeTrend:
-    """A radial mode's own oscillation at the end: its peak uz, and the rate at which that grows."""
+    """A radial mode's own oscillation at the end of a run.
+
+    Attributes
+    ----------
+    order : int
+        That of the mode.
+    amplitude : float
+        Its peak uz.
+    rate : float
+        The rate at which that grows.
+    """
 
     order: int
     amplitude: float
@@ -51,11 +61,26 @@ class ModeTrend:
 
 @dataclass(frozen=True, eq=False)
 class Pulsation:
-    """`state` is "growing", "decaying", "limit cycle", "multi-mode", "stochastic" or "undecided".
+    """The state that the pulsation has reached, and the evidence for it.
 
-    `reason` gives the evidence, from `window`. `further_time` estimates how much longer to run for
-    the outcome, where that can be told. `order` and `frequency` are those of the leading mode, and
-    `modes` are all that can be seen. `amplitude` is their history, as [t, order], NaN where unseen.
+    Attributes
+    ----------
+    state : str
+        "growing", "decaying", "limit cycle", "multi-mode", "stochastic" or "undecided".
+    reason : str
+        The evidence, in words.
+    further_time : float or None
+        An estimate of how much longer to run for the outcome, where that can be told.
+    window : tuple of float
+        The first and last times of the evidence.
+    order : int or None
+        That of the leading mode.
+    frequency : float or None
+        Its angular frequency.
+    modes : tuple of ModeTrend
+        All that can be seen.
+    t, amplitude : ndarray
+        The history of their amplitudes, as [t, order], with NaN where one is unseen.
     """
 
     state: str

@@ -37,8 +37,16 @@ _FLUX_BASE, _PRESSURE_BASE = 1 / math.sqrt(6), 2 / 3
 class ShellProfile:
     """One quantity on Lagrangian shells (of fixed mass). Each error is a standard error.
 
-    It varies as `mean` + Re[`response` A] when the mode's peak uz is Re[A]. `by_phase` is its phase
-    average, as [phase, shell], whose error leaves out that of the mean.
+    It varies as `mean` + Re[`response` A] when the mode's peak uz is Re[A].
+
+    Attributes
+    ----------
+    mean, error : ndarray
+        Its time average on each shell, and the error of that.
+    response, response_error : ndarray
+        Its complex response to the mode, and the error of that.
+    by_phase, by_phase_error : ndarray
+        Its phase average, as [phase, shell], and an error that leaves out that of the mean.
     """
 
     mean: Floats
@@ -51,9 +59,22 @@ class ShellProfile:
 
 @dataclass(frozen=True, eq=False)
 class Turbulence:
-    """`profiles` by name, on shells of mean height `z`, during `window`.
+    """Profiles of the turbulence, and how a radial mode modulates them.
 
-    `phase` is in cycles from the mode's greatest upward velocity.
+    Attributes
+    ----------
+    order : int
+        That of the mode.
+    window : tuple of float
+        The first and last times that were used.
+    frequency : float
+        The mode's angular frequency.
+    z : ndarray
+        The mean heights of the shells.
+    phase : ndarray
+        In cycles from the mode's greatest upward velocity.
+    profiles : mapping of str to ShellProfile
+        Each quantity, by name.
     """
 
     order: int
@@ -66,11 +87,20 @@ class Turbulence:
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
-    """A least-squares `value` of the factor that takes a model's shape to `model`.
+    """The factor that takes the shape of a model to the simulation, by least squares.
 
-    `misfit` is the r.m.s. of `measured` - `model` in the `zone` that was fitted, over that of
-    `measured`, and `noise` is how much of that chance alone would give. `misfit_everywhere` is the
-    same from wall to wall.
+    Attributes
+    ----------
+    value, error : float
+        The factor, and its error.
+    misfit : float
+        The r.m.s. of `measured` - `model` in the zone that was fitted, over that of `measured`.
+    noise : float
+        How much of the misfit chance alone would give.
+    misfit_everywhere : float
+        The misfit from wall to wall.
+    measured, model : ndarray of complex
+        The simulation's profile, and the model's shape times `value`.
     """
 
     value: float
@@ -84,9 +114,20 @@ class Coefficient:
 
 @dataclass(frozen=True, eq=False)
 class RspFit:
-    """Coefficients of the one-equation model in MESA's RSP, fitted in the `zone` that convects.
+    """Coefficients of the one-equation model of convection in MESA's RSP.
 
-    `flux` is RSP_alfa times RSP_alfac, and `viscosity` is RSP_alfa times RSP_alfam.
+    Attributes
+    ----------
+    window : tuple of float
+        The first and last times that were used.
+    zone : tuple of float
+        The heights between which the gas convects, where the fit is made.
+    flux : Coefficient
+        RSP_alfa times RSP_alfac.
+    viscosity : Coefficient
+        RSP_alfa times RSP_alfam.
+    z : ndarray
+        The heights of the coefficients' profiles.
     """
 
     window: tuple[float, float]

@@ -24,11 +24,22 @@ _NO_KICK = (
 
 @dataclass(frozen=True, eq=False)
 class EffectiveRate:
-    """A mode's eigenvalue in the flow, measured over `window`.
+    """A mode's eigenvalue in the convecting flow.
 
-    `error` is the statistical standard error of the rate and of the frequency, and leaves out the
-    grid's error. `amplitude` is the mode's peak uz, as an r.m.s. over the window, and `signal` its
-    velocity at times `t`. `linear` is the mode of the layer at rest.
+    Attributes
+    ----------
+    rate, frequency : float
+        Its growth rate and angular frequency.
+    error : float
+        The statistical standard error of both, which leaves out the grid's error.
+    amplitude : float
+        The mode's peak uz, as an r.m.s. over the window.
+    window : tuple of float
+        The first and last times that were used.
+    linear : lsa.Mode
+        The mode of the layer at rest.
+    t, signal : ndarray
+        The times, and the mode's velocity at each.
     """
 
     rate: float

@@ -30,16 +30,31 @@ _LARGEST_CHANGE = 3.0  # of the convective flux or energy, between thirds of a w
 
 @dataclass(frozen=True, eq=False)
 class Fluxes:
-    """Upward fluxes of energy against height, averaged horizontally and over `window`.
+    """Upward fluxes of energy against height, averaged horizontally and over time.
 
-    `enthalpy` is that of the mean of rho uz T which the mean mass flux does not carry. Its part
-    `convective` comes from horizontal fluctuations, and the rest from the radial pulsation. In a
-    steady state the `total` is the same at every height: the `imposed` flux, unless the bottom
-    holds its temperature. `settled` is false if the convective flux changes more than threefold
-    across the window. `errors` has the standard error of each flux but the enthalpy's, by name: NaN
-    if the window is too short to tell. `gaps` are the spans within the window that were left out,
-    for want of profiles. Under a floating lid the fluxes are those through the grid's moving
-    levels, whose mean heights are `z`.
+    Under a floating lid they are the fluxes through the grid's moving levels.
+
+    Attributes
+    ----------
+    window : tuple of float
+        The first and last times that were used.
+    imposed : float
+        The flux of the layer at rest. In a steady state `total` is the same at every height, and is
+        this unless the bottom holds its temperature.
+    z : ndarray
+        The heights; under a floating lid, their means.
+    radiative, kinetic, viscous : ndarray
+        The fluxes of radiation, of kinetic energy and of the work of viscous stresses.
+    enthalpy : ndarray
+        That of the mean of rho uz T which the mean mass flux does not carry.
+    convective : ndarray
+        The part of `enthalpy` from horizontal fluctuations. The rest is from the radial pulsation.
+    settled : bool
+        False if the convective flux changes more than threefold across the window.
+    errors : mapping of str to ndarray
+        The standard error of each flux but the enthalpy's: NaN if the window is too short to tell.
+    gaps : tuple
+        The spans within the window that were left out, for want of profiles.
     """
 
     window: tuple[float, float]
@@ -56,17 +71,33 @@ class Fluxes:
 
     @property
     def total(self) -> Floats:
+        """The sum of the radiative, enthalpy, kinetic and viscous fluxes."""
         return self.radiative + self.enthalpy + self.kinetic + self.viscous
 
 
 @dataclass(frozen=True)
 class Numbers:
-    """Dimensionless numbers of the deepest convective `zone` of the equilibrium.
+    """Dimensionless numbers of the equilibrium's deepest convective zone, whose depth is d.
 
-    `rayleigh` is g d^4 (|dT/dz| - g) / (T nu chi) of the equilibrium at the zone's middle, with d
-    its depth. The rest use the zone's r.m.s. convective `speed` u during `window`: u d / nu,
-    u d / chi, and u over the speed of sound. Without viscosity the first two are infinite.
-    `gaps` are as in `Fluxes`.
+    Attributes
+    ----------
+    window : tuple of float
+        The first and last times that were used.
+    zone : tuple of float
+        The heights of its bottom and top.
+    speed : float
+        Its r.m.s. convective speed, u.
+    rayleigh : float
+        ``g d^4 (|dT/dz| - g) / (T nu chi)`` of the equilibrium, at the zone's middle. It is
+        infinite without viscosity.
+    reynolds : float
+        u d / nu, which is infinite without viscosity.
+    peclet : float
+        u d / chi.
+    mach : float
+        u over the speed of sound.
+    gaps : tuple
+        The spans within the window that were left out, for want of profiles.
     """
 
     window: tuple[float, float]
@@ -81,9 +112,18 @@ class Numbers:
 
 @dataclass(frozen=True, eq=False)
 class EnergySplit:
-    """Kinetic energy per unit area, in the mean vertical flow, the mean shear, and the rest.
+    """Kinetic energy per unit area, in three parts.
 
-    The first includes that of a floating lid.
+    Attributes
+    ----------
+    t : ndarray
+        The times.
+    pulsation : ndarray
+        That of the mean vertical flow, and of a floating lid.
+    shear : ndarray
+        That of the mean horizontal flow.
+    convection : ndarray
+        The rest.
     """
 
     t: Floats = field(repr=False)
@@ -94,7 +134,23 @@ class EnergySplit:
 
 @dataclass(frozen=True, eq=False)
 class PhaseFlux:
-    """The convective flux as [phase, z], with phase in cycles from the maximum of momentum_z."""
+    """The convective flux through the cycle of the pulsation.
+
+    Attributes
+    ----------
+    window : tuple of float
+        The first and last times that were used.
+    imposed : float
+        The flux of the layer at rest.
+    phase : ndarray
+        In cycles from the maximum of momentum_z.
+    z : ndarray
+        The heights.
+    flux : ndarray
+        As [phase, z].
+    depth_mean : ndarray
+        Its mean over depth at each phase.
+    """
 
     window: tuple[float, float]
     imposed: float

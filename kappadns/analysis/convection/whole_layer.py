@@ -64,14 +64,14 @@ class Reynolds:
     Attributes
     ----------
     value : float
-        <|u| / nu(z)>, with < > the mean over the volume and over `window`. nu(z) is the kinematic
-        viscosity at the horizontal mean of the density.
+        ``<|u| / nu(z)>``, with < > the mean over the volume and over `window`. nu(z) is the
+        kinematic viscosity at the horizontal mean of the density.
     error, window, gaps
         As in `Nusselt`. The error is also NaN if it rests on a single snapshot.
     snapshots : int
         How many snapshots gave the ratio of the mean speed to the r.m.s. speed.
     midplane, midplane_error : float
-        The mean of |u| / nu over the plane z = 1/2 alone, and its error.
+        The mean of ``|u| / nu`` over the plane z = 1/2 alone, and its error.
     """
 
     value: float

@@ -15,7 +15,15 @@ from lsa.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class WorkPart:
-    """A part of the growth rate, with its standard error, and its sum from the bottom to each z."""
+    """A part of a mode's growth rate.
+
+    Attributes
+    ----------
+    rate, error : float
+        The part, and its standard error.
+    cumulative : ndarray
+        Its sum from the bottom to each height.
+    """
 
     rate: float
     error: float
@@ -24,13 +32,34 @@ class WorkPart:
 
 @dataclass(frozen=True, eq=False)
 class ModeWork:
-    """The work on a radial mode during `window`, in five parts and their `total`.
+    """The work on a radial mode, in five parts.
 
-    `rate` and `error` are what the mode's own motion shows in that window. `convective_flux`
-    includes the kinetic and viscous fluxes of the turbulence. `turbulent_pressure` is the whole
-    Reynolds stress, eddy viscosity included, with the heat that the turbulence stores and gives
-    back. `viscosity` is the molecular one. `harmonics` is what the mean flow's own nonlinearity
-    passes to other frequencies, and vanishes with the amplitude.
+    Attributes
+    ----------
+    order : int
+        That of the mode.
+    window : tuple of float
+        The first and last times that were used.
+    rate, error : float
+        The growth rate that the mode's own motion shows in that window, and its error.
+    frequency : float
+        The mode's angular frequency.
+    radiation : WorkPart
+        That of the radiative flux.
+    convective_flux : WorkPart
+        It includes the kinetic and viscous fluxes of the turbulence.
+    turbulent_pressure : WorkPart
+        The whole Reynolds stress, eddy viscosity included, with the heat that the turbulence stores
+        and gives back.
+    viscosity : WorkPart
+        That of the molecular viscosity.
+    harmonics : WorkPart
+        What the mean flow's own nonlinearity passes to other frequencies. It vanishes with the
+        amplitude.
+    total : WorkPart
+        The sum of the five.
+    z : ndarray
+        The heights of each part's `cumulative`.
     """
 
     order: int

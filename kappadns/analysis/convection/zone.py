@@ -19,16 +19,30 @@ _IMBALANCE = 0.01
 
 @dataclass(frozen=True)
 class ConvectingZone:
-    """Where the mean convective flux is over a tenth of its peak, during `window`.
+    """The part of the layer that carries heat by convection, and its dimensionless numbers.
 
-    The numbers are defined as in `Numbers`, but by this `zone` and the run's own mean state in
-    it. The speed's relative error is also theirs, but for `rayleigh`'s. `imbalance` is the flux
-    that leaves the top over that which enters, less 1, and the layer is `relaxed` if that is
-    within 1 %. `thermal_time` is the heat in and above the zone over the flux.
-
-    The errors allow for `correlation_time`: the longest of the measured one, the thermal time and,
-    in two dimensions, the zone's viscous time. They are NaN if the window is too short for that.
-    `gaps` are the spans within the window that were left out, for want of profiles.
+    Attributes
+    ----------
+    window : tuple of float
+        The first and last times that were used.
+    zone : tuple of float
+        The heights between which the mean convective flux is over a tenth of its peak.
+    speed, speed_error : float
+        The r.m.s. convective speed there, and its error.
+    correlation_time : float
+        What the errors allow for: the longest of the measured one, the thermal time and, in two
+        dimensions, the zone's viscous time. They are NaN if the window is too short for that.
+    rayleigh, reynolds, peclet, mach : float
+        Defined as in `Numbers`, but by this zone and the run's own mean state in it. The speed's
+        relative error is also theirs, but for `rayleigh`'s.
+    imbalance, imbalance_error : float
+        The flux that leaves the top over that which enters, less 1, and its error.
+    relaxed : bool
+        Whether the imbalance is within 1 %.
+    thermal_time : float
+        The heat in and above the zone, over the flux.
+    gaps : tuple
+        The spans within the window that were left out, for want of profiles.
     """
 
     window: tuple[float, float]

@@ -32,8 +32,15 @@ class Resonance:
 
     i and j each hold over 1 % of the kinetic energy and k over 0.1 %, at speeds above 1e-3.
 
-    `detuning` is w_k - w_i - w_j. `coherence`, from 0 to 1, is how steady the phase of
-    a_k / (a_i a_j) is at the end of the run: it is near 1 if i and j drive k.
+    Attributes
+    ----------
+    orders : tuple of int
+        i, j and k.
+    detuning : float
+        w_k - w_i - w_j.
+    coherence : float
+        From 0 to 1, how steady the phase of a_k / (a_i a_j) is at the end of the run. It is near 1
+        if i and j drive k.
     """
 
     orders: tuple[int, int, int]
@@ -43,12 +50,28 @@ class Resonance:
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Complex amplitudes as [t, mode], in units of each mode's peak uz.
+    """The amplitudes of the radial modes in a run, and their shares of the kinetic energy.
 
-    `share` is each mode's part of the kinetic energy, as [share_t, mode], averaged over a few
-    periods. `energy_fraction` is the same for `window`, the end of the motion. The modes are not
-    quite orthogonal, so the whole is taken as their energies plus that of the remaining flow.
-    `gaps` are the spans within the window that were left out, for want of profiles.
+    The modes are not quite orthogonal, so the whole energy is taken as theirs plus that of the
+    remaining flow.
+
+    Attributes
+    ----------
+    window : tuple of float
+        The first and last times of the end of the motion.
+    energy_fraction : ndarray
+        Each mode's part of the kinetic energy in that window.
+    resonances : tuple of Resonance
+        Those among the modes that hold energy.
+    modes : tuple of lsa.Mode
+        The linear modes.
+    t, amplitude : ndarray
+        The times, and the complex amplitudes as [t, mode], in units of each mode's peak uz.
+    share_t, share : ndarray
+        Other times, and each mode's part of the kinetic energy as [share_t, mode], averaged over a
+        few periods.
+    gaps : tuple
+        The spans within the window that were left out, for want of profiles.
     """
 
     window: tuple[float, float]
@@ -64,9 +87,20 @@ class Projection:
 
 @dataclass(frozen=True, eq=False)
 class PeakProfile:
-    """The mean uz at time `t`, and the eigenfunction at the amplitude that projection gives it.
+    """The vertical velocity at one peak of the oscillation, beside the linear eigenfunction.
 
-    `mismatch` is their largest difference, over the largest |uz|.
+    Attributes
+    ----------
+    t : float
+        The time of the peak.
+    mismatch : float
+        The largest difference between `uz` and `linear`, over the largest speed.
+    mode : lsa.Mode
+        The linear mode.
+    z, uz : ndarray
+        The heights, and the horizontal mean of uz at each.
+    linear : ndarray
+        The eigenfunction, at the amplitude that projection gives it.
     """
 
     t: float

@@ -37,7 +37,15 @@ class PulsationPhase(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """The largest and smallest momentum_z of each cycle, at the times of the maxima."""
+    """The extremes of the mean vertical momentum, momentum_z, in each cycle.
+
+    Attributes
+    ----------
+    t : ndarray
+        The times of the maxima.
+    upper, lower : ndarray
+        The largest and smallest values.
+    """
 
     t: Floats = field(repr=False)
     upper: Floats = field(repr=False)
@@ -45,16 +53,30 @@ class Envelope:
 
     @property
     def amplitude(self) -> Floats:
+        """Half the range of each cycle."""
         return (self.upper - self.lower) / 2
 
 
 @dataclass(frozen=True)
 class Saturation:
-    """The limit cycle of momentum_z over `window`, and the `time` it came within 10 % of that.
+    """The limit cycle that a run has reached.
 
-    If that happened in a gap of the output, `time` is that of the first cycle after the gap.
-    `lid_max` and `lid_min` are the extremes of a floating lid's displacement in the window: 0 under
-    a wall, and NaN if the series does not have them.
+    Attributes
+    ----------
+    time : float
+        When it came within 10 % of that cycle. If that happened in a gap of the output, it is the
+        time of the first cycle after the gap.
+    amplitude : float
+        Half the range of momentum_z.
+    maximum, minimum : float
+        The extremes of momentum_z.
+    frequency : float
+        The angular frequency.
+    window : tuple of float
+        The first and last times that were used.
+    lid_max, lid_min : float
+        The extremes of a floating lid's displacement in the window: 0 under a wall, and NaN if the
+        series does not have them.
     """
 
     time: float

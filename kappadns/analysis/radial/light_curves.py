@@ -26,10 +26,20 @@ _LARGEST_CHANGE = 1.5
 class Curve:
     """A curve fitted as A0 + sum of Ak cos(k w t + phik), in the convention of observers.
 
-    Rk1 = Ak / A1, and phik1 = phik - k phi1 lies between 0 and 2 pi. `amplitude` is A1.
-    `values` are the samples at `phase`, in cycles from maximum light, and `fit` is the series
-    at evenly spaced phases from 0 to 1. `noise` is the uncertainty of a ratio: the phase of one
-    that is no larger means nothing.
+    Attributes
+    ----------
+    amplitude : float
+        A1.
+    R21, R31 : float
+        Rk1 = Ak / A1.
+    phi21, phi31 : float
+        phik1 = phik - k phi1, between 0 and 2 pi.
+    phase, values : ndarray
+        The samples, with their phases in cycles from maximum light.
+    fit : ndarray
+        The series at evenly spaced phases from 0 to 1.
+    noise : float
+        The uncertainty of a ratio. The phase of one that is no larger means nothing.
     """
 
     amplitude: float
@@ -47,8 +57,20 @@ class Curve:
 class LightCurve:
     """The last cycles of a run, as an observer above the layer would record them.
 
-    `magnitude` is -2.5 log10(flux_top / F). `velocity` is -uz at `height`, so positive away
-    from the observer; it is None if the profiles cannot give it, and `velocity_reason` says why.
+    Attributes
+    ----------
+    period : float
+        That on which the curves are folded.
+    window : tuple of float
+        The first and last times that were used.
+    magnitude : Curve
+        -2.5 log10(flux_top / F).
+    velocity : Curve or None
+        -uz, so positive away from the observer. None if the profiles cannot give it.
+    height : float or None
+        Where the velocity is taken.
+    velocity_reason : str or None
+        Why there is no velocity, if there is none.
     """
 
     period: float

@@ -30,13 +30,31 @@ _ENERGY = "kinetic_energy"
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """A mode that varies as exp(rate t + i frequency t) during `window`.
+    """A measured mode, which varies as exp(rate t + i frequency t).
 
-    `uncertainty` is that of the fit, in rate and frequency alike; it leaves out the error of the
-    simulation. `frequency` is None if the samples cannot give it. `values` is the signal at times
-    `t`, and `amplitude` its fitted size at the start of the window. `linear` is the eigenmode
-    to compare with, looked up after the fit. If no part of the run is linear enough, the result
-    is `extrapolated` to zero amplitude from the cycles in the window.
+    Attributes
+    ----------
+    rate : float
+        The growth rate of its amplitude.
+    frequency : float or None
+        The angular frequency, or None if the samples cannot give it.
+    uncertainty : float
+        That of the fit, in rate and frequency alike. It leaves out the error of the simulation.
+    window : tuple of float
+        The first and last times that were used.
+    extrapolated : bool
+        True if no part of the run is linear enough, so that the result is extrapolated to zero
+        amplitude from the cycles in the window.
+    harmonic, harmonic_y : int
+        The numbers of its wavelengths in the box, along x and y.
+    signal : str
+        The name of what was fitted.
+    amplitude : float
+        The signal's fitted size at the start of the window.
+    linear : lsa.Mode or None
+        The eigenmode to compare with, looked up after the fit.
+    t, values : ndarray
+        The times, and the signal at each.
     """
 
     rate: float
