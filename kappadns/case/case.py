@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import ValidationError
 
 import lsa
-from kappadns.case import advice, laws, schema, stars
+from kappadns.case import advice, durations, laws, opacities, schema, stars
 from kappadns.errors import InputError
 
 
@@ -41,6 +41,8 @@ class Case:
     parallel: schema.ParallelSection = dataclasses.field(default_factory=schema.ParallelSection)
     _table: laws.Tabulated | None = dataclasses.field(default=None, repr=False)
     _is_opacity: bool = dataclasses.field(default=False, repr=False)
+    # A run's copy of the package's opacities. It serves only a star of the same composition.
+    _packaged: opacities.Packaged | None = dataclasses.field(default=None, repr=False)
 
     def __getitem__(self, key: str) -> Any:
         """The value of "section.key"."""
@@ -57,7 +59,7 @@ class Case:
     def model(self) -> lsa.Layer:
         """The physical layer, for linear theory. That of a star is an `lsa.StellarEnvelope`."""
         if self.is_star:
-            return stars.envelope(self.star, self._table)
+            return stars.envelope(self.star, _opacity_of_star(self))
         section = self.conductivity
         law = self._table or laws.analytic_law(section)
         if self._is_opacity and isinstance(law, lsa.Surface):
@@ -75,10 +77,32 @@ class Case:
 
         "conductivity.table" also takes an `lsa.Table` or `lsa.Surface`, "conductivity.opacity" an
         `lsa.Surface`, and "conductivity.function" a callable.
+
+        A time may be text, such as "40 periods" or, for a star, "30 days". The period is that of
+        linear theory after all these changes. The copy holds a plain number, which later changes
+        to the layer leave as it is.
         """
-        changes = {key: _plain(value) for key, value in changes.items()}
-        for key in changes:
+        given = {key: _plain(value) for key, value in changes.items()}
+        for key in given:
             self[key]
+        times = _durations(given)
+        # The bare numbers go first, so that any mistake is found before a mode is computed.
+        case = self._changed(given | {key: time.number for key, time in times.items()}, given)
+        for key, time in times.items():
+            if time.unit == "days" and not case.is_star:
+                raise BadKeyError(
+                    f"{key} = {given[key]!r} is in days, which only a star has. Give a plain "
+                    "number, in the layer's own unit of time, or periods.",
+                    key,
+                )
+        counts = {k: time.number for k, time in times.items() if time.unit == "periods"}
+        if not any(counts.values()):
+            return case
+        period = _period(case, key := next(k for k in counts if counts[k]), given[key])
+        return case._changed({k: durations.multiple(n, period) for k, n in counts.items()}, given)
+
+    def _changed(self, changes: dict[str, Any], given: Mapping[str, Any]) -> Case:
+        """`replace` for times that are numbers. A message quotes the value as it was `given`."""
         law = {key: changes[key] for key in _LAW_KEYS if changes.get(key) is not None}
         if len(law) > 1:
             raise BadKeyError(f"Give {' or '.join([*law][:2])}, not both.", [*law][1])
@@ -94,14 +118,15 @@ class Case:
         cancels_longest = "time.cfl" in changes or changes.get("time.dt") is not None
         if cancels_longest and changes.get("time.step", "longest") == "longest":
             changes["time.step"] = "courant"
-        sections = {name: self._validated(name, changes) for name in schema.SECTIONS}
+        sections = {name: self._validated(name, changes, given) for name in schema.SECTIONS}
         case = dataclasses.replace(self, **sections)
         _check_star(
             case, self, {key for key, value in (changes | law).items() if value is not None}
         )
         if any(key in changes for key in _LAW_KEYS):
-            table = _tabulate(*next(iter(law.items())), case) if law else None
-            case = dataclasses.replace(case, _table=table, _is_opacity=laws.OPACITY in law)
+            case = _with_law(case, law)
+        elif self.is_star and stars.composition(case.star) != stars.composition(self.star):
+            case = _with_new_composition(case, self)
         elif self._table is not None:
             for key, source in laws.READING.items():
                 if case[key] != self[key]:
@@ -115,7 +140,7 @@ class Case:
         _check_together(case, self)
         return case
 
-    def _validated(self, name: str, changes: Mapping[str, Any]) -> Any:
+    def _validated(self, name: str, changes: Mapping[str, Any], given: Mapping[str, Any]) -> Any:
         section = getattr(self, name)
         mine = {key.split(".")[1]: v for key, v in changes.items() if key.startswith(f"{name}.")}
         try:
@@ -127,7 +152,8 @@ class Case:
             shapes = {"float_type", "tuple_type"}
             problem = next((p for p in problems if p["type"] not in shapes), problems[0])
             key = f"{name}.{field}"
-            raise BadKeyError(advice.bad_value(key, mine[field], problem), key) from None
+            value = given[key] if key in schema.TIME_KEYS else mine[field]
+            raise BadKeyError(advice.bad_value(key, value, problem), key) from None
 
 
 INTERPOLATION = "conductivity.interpolation"
@@ -139,6 +165,69 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     return str(value) if isinstance(value, Path) else value
+
+
+def _durations(changes: Mapping[str, Any]) -> dict[str, durations.Duration]:
+    found = {}
+    for key in schema.TIME_KEYS:
+        try:
+            if time := durations.parse(changes.get(key)):
+                found[key] = time
+        except ValueError as error:
+            raise BadKeyError(f"{key} = {changes[key]!r} {error}", key) from None
+    return found
+
+
+def _period(case: Case, key: str, text: str) -> float:
+    layer = case.model()
+    try:
+        return durations.period(layer, case.initial)
+    except lsa.LayerError as error:
+        raise BadKeyError(
+            f"{key} = {text!r} needs the period of the radial mode of initial.order, and there is "
+            f"none: {error} Or give the time as a plain number.",
+            key,
+        ) from None
+
+
+def _opacity_of_star(case: Case) -> lsa.Surface:
+    if isinstance(case._table, lsa.Surface):
+        return case._table
+    return stars.packaged(case.star, case._packaged).table
+
+
+def _with_law(case: Case, law: Mapping[str, Any]) -> Case:
+    """The case with the table of the one source in `law`, or with none."""
+    path, stored = case.conductivity.opacity, None
+    if case.is_star and path and not any(case[key] for key in laws.OPACITY_READING):
+        stored = opacities.read_packaged(path)
+    if stored is None:
+        table = _tabulate(*next(iter(law.items())), case) if law else None
+        is_opacity = laws.OPACITY in law
+        return dataclasses.replace(case, _table=table, _is_opacity=is_opacity, _packaged=None)
+    if stored.composition != stars.composition(case.star):
+        hydrogen, metals = stored.composition
+        raise BadKeyError(
+            f"{path} holds the opacities of rm-tables for hydrogen = {hydrogen:g} and metals = "
+            f"{metals:g}, which this star does not have. Remove {laws.OPACITY}, to take those for "
+            "its own composition.",
+            laws.OPACITY,
+        )
+    return dataclasses.replace(case, _table=None, _is_opacity=False, _packaged=stored)
+
+
+def _with_new_composition(case: Case, before: Case) -> Case:
+    """The package's opacities follow a change of composition, and the user's cannot."""
+    if case._table is not None:
+        key = next(key for key in stars.COMPOSITION if case[key] != before[key])
+        raise BadKeyError(
+            f"{key} changes from {before[key]:g} to {case[key]:g}, but the case's own table of "
+            f"opacities has one composition. Give {laws.OPACITY} too: a table for the new one, "
+            'the same file to keep it, or "" for those of rm-tables.',
+            key,
+        )
+    section = case.conductivity.model_copy(update={"opacity": None})
+    return dataclasses.replace(case, conductivity=section)
 
 
 def _tabulate(key: str, source: Any, case: Case) -> laws.Tabulated:
@@ -254,7 +343,7 @@ def identity(case: Case) -> dict[str, Any]:
     """The values that tell cases apart, as JSON holds them. A table counts by its content."""
     ignored = unused_keys(case)
     if case.is_star:
-        law = laws.fingerprint(stars.opacity(case.star, case._table), True)
+        law = laws.fingerprint(_opacity_of_star(case), True)
     elif case._table is None:
         law = f"a {laws.analytic_class(case.conductivity).__name__.lower()}"
     else:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from kappadns.case import advice, laws, schema, stars
+from kappadns.case import advice, laws, opacities, schema, stars
 from kappadns.case.case import INTERPOLATION, BadKeyError, Case
 from kappadns.errors import InputError, describe_os_error
 from kappadns.files.version import check_version
@@ -22,10 +22,21 @@ CYCLE_SNAPSHOT = "cycle.h5"
 def load_case(
     source: str | os.PathLike[str] = "cepheid", overrides: Mapping[str, Any] | None = None
 ) -> Case:
-    """Read a case file, or take a built-in case, and apply `overrides` of "section.key" names."""
-    overrides = dict(overrides or {})
+    """Read a case file, or take a built-in case, and apply `overrides` of "section.key" names.
+
+    A time may be text, such as "40 periods" or, for a star, "30 days". The period is that of the
+    case with its overrides.
+    """
+    return load_with_opacities(source, overrides or {}, None)
+
+
+def load_with_opacities(
+    source: str | os.PathLike[str], overrides: Mapping[str, Any], stored: opacities.Packaged | None
+) -> Case:
+    """`load_case`, with a `stored` table to stand in for the package, even in finding a period."""
+    base, overrides = Case(_packaged=stored), dict(overrides)
     if isinstance(source, str) and source in schema.BUILT_IN:
-        return Case().replace(schema.BUILT_IN[source]).replace(overrides)
+        return _in_turn(base, schema.BUILT_IN[source], overrides)
     path = Path(source).expanduser()
     if (path / "case.toml").is_file():
         path /= "case.toml"
@@ -48,8 +59,13 @@ def load_case(
         written.pop("time.dt", None)
     if overrides.get("time.step") == "longest":
         written = {key: v for key, v in written.items() if key not in ("time.cfl", "time.dt")}
+    # The file's table is for the file's composition, so a change of that comes after it.
+    later = {}
+    if written.get(laws.OPACITY):
+        later = {k: overrides[k] for k in stars.COMPOSITION if k in overrides and k in written}
     try:
-        return Case().replace(written | overrides)
+        first = written | {key: value for key, value in overrides.items() if key not in later}
+        return _in_turn(base, first, later) if later else base.replace(first)
     except BadKeyError as error:
         if error.key in overrides:
             raise
@@ -71,6 +87,13 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
             value = _resolve(value if isinstance(value, str) else text, Path.cwd())
         overrides[key] = value
     return overrides
+
+
+def _in_turn(case: Case, first: Mapping[str, Any], second: Mapping[str, Any]) -> Case:
+    """Make two sets of changes. Times with a unit wait for the second, and so for its period."""
+    times = {key: first[key] for key in schema.TIME_KEYS if isinstance(first.get(key), str)}
+    case = case.replace({key: value for key, value in first.items() if key not in times})
+    return case.replace({**times, **second})
 
 
 def _is_stored_with_results(path: Path) -> bool:

@@ -40,6 +40,8 @@ Positions = Annotated[tuple[NonNegative, ...], BeforeValidator(_as_list)]
 Addition = Annotated[tuple[Whole, Number, Whole, Whole], BeforeValidator(_with_harmonics)]
 Fractions = Annotated[Fraction | tuple[Fraction, ...], BeforeValidator(_unwrap_single)]
 
+_UNITS = "may be in periods, or a star's days"
+
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -210,7 +212,7 @@ class TimeSection(Section):
     """Time stepping."""
 
     end: Positive = Field(
-        default=50.0, description="when to stop; raise it to extend a finished run"
+        default=50.0, description=f"when to stop ({_UNITS}); raise it to extend a finished run"
     )
     step: Literal["courant", "longest"] = Field(
         default="courant",
@@ -218,7 +220,9 @@ class TimeSection(Section):
     )
     cfl: Positive = Field(default=0.4, description="Courant number of the adaptive step")
     dt: Positive | None = Field(
-        default=None, description="a fixed step, in place of the adaptive one", examples=[1e-3]
+        default=None,
+        description=f"a fixed step, in place of the adaptive one; {_UNITS}",
+        examples=[1e-3],
     )
     diffusion: Literal["adi", "adi-split", "explicit"] = Field(
         default="adi",
@@ -253,10 +257,16 @@ class InitialSection(Section):
 class OutputSection(Section):
     """Intervals in simulated time; 0 turns one off."""
 
-    series: NonNegative = Field(default=0.02, description="rows of series.csv")
-    profiles: NonNegative = Field(default=0.05, description="horizontal means against height")
-    snapshots: NonNegative = Field(default=10.0, description="whole fields; the end always has one")
-    slices: NonNegative = Field(default=1.0, description="planes of a 3-D run, as listed below")
+    series: NonNegative = Field(default=0.02, description=f"rows of series.csv; {_UNITS}")
+    profiles: NonNegative = Field(
+        default=0.05, description=f"horizontal means against height; {_UNITS}"
+    )
+    snapshots: NonNegative = Field(
+        default=10.0, description=f"whole fields, also written at the end; {_UNITS}"
+    )
+    slices: NonNegative = Field(
+        default=1.0, description=f"planes of a 3-D run, as listed below; {_UNITS}"
+    )
     slice_x: Positions = Field(default=(0.0,), description="x of each vertical y-z plane")
     slice_y: Positions = Field(default=(0.0,), description="y of each vertical x-z plane")
     slice_z: Positions | None = Field(
@@ -268,7 +278,7 @@ class OutputSection(Section):
         default="double", description="of snapshots and slices; checkpoints are always double"
     )
     checkpoints: NonNegative = Field(
-        default=10.0, description="restart files; a stop always writes one"
+        default=10.0, description=f"restart files, also written at a stop; {_UNITS}"
     )
     checkpoint_minutes: NonNegative = Field(
         default=15.0, description="longest wall-clock time between checkpoints"
@@ -304,6 +314,12 @@ KEYS = {
 # Laws that are formulas: frozen dataclasses, each of whose fields is a key of [conductivity].
 # A case without a table uses the last of them whose keys all have values.
 ANALYTIC_LAWS: tuple[type, ...] = (lsa.Hollow,)
+# They also take text with a unit, which `Case.replace` turns into a number.
+TIME_KEYS = (
+    "time.end",
+    "time.dt",
+    *(f"output.{name}" for name in ("series", "profiles", "snapshots", "slices", "checkpoints")),
+)
 PATH_KEYS = (
     "conductivity.table",
     "conductivity.function",

@@ -24,15 +24,19 @@ _COUNTERPARTS = {
 }
 
 
-def opacity(section: schema.StarSection, own: laws.Tabulated | None) -> lsa.Surface:
-    """The user's table, or else the package's for the star's composition."""
-    if isinstance(own, lsa.Surface):
-        return own
-    return opacities.from_package(section.hydrogen, section.metals)
+def composition(section: schema.StarSection) -> tuple[float, float]:
+    return section.hydrogen, section.metals
 
 
-def envelope(section: schema.StarSection, own: laws.Tabulated | None) -> lsa.StellarEnvelope:
-    return lsa.StellarEnvelope(lsa.Star(**section.model_dump(), opacity=opacity(section, own)))
+def packaged(section: schema.StarSection, stored: opacities.Packaged | None) -> opacities.Packaged:
+    """The package's table for the star's composition: the `stored` copy, if that is of the same."""
+    if stored is not None and stored.composition == composition(section):
+        return stored
+    return opacities.Packaged(composition(section), opacities.from_package(*composition(section)))
+
+
+def envelope(section: schema.StarSection, opacity: lsa.Surface) -> lsa.StellarEnvelope:
+    return lsa.StellarEnvelope(lsa.Star(**section.model_dump(), opacity=opacity))
 
 
 def advice_on_overridden(key: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import lsa
-from kappadns.case import laws, schema
+from kappadns.case import laws, schema, stars
 from kappadns.case.case import Case, unused_keys
 from kappadns.files.atomic import write_text
 from kappadns.files.version import FORMAT_VERSION
@@ -28,13 +28,25 @@ def portable_path(path: str, directory: Path) -> str:
     return str(inside.relative_to(base)) if inside.is_relative_to(base) else path
 
 
-def case_text(case: Case, table_name: str = TABLE_NAME, directory: Path | None = None) -> str:
+def has_table(case: Case) -> bool:
+    """Whether the case needs a table beside it to stand alone, as every star does."""
+    return case._table is not None or case.is_star
+
+
+def table_key(case: Case) -> str:
+    """The key that names the case's stored table."""
+    return laws.OPACITY if case._is_opacity or case.is_star else laws.TABLE
+
+
+def case_text(
+    case: Case, table_name: str | None = TABLE_NAME, directory: Path | None = None
+) -> str:
     """The text of a case file that is to be stored in `directory`."""
     values = {key: case[key] for key in schema.KEYS} | dict.fromkeys(unused_keys(case))
     if case.initial.snapshot and directory is not None:
         values["initial.snapshot"] = portable_path(case.initial.snapshot, directory)
-    if case._table is not None:
-        values[laws.OPACITY if case._is_opacity else laws.TABLE] = table_name
+    if has_table(case):
+        values[table_key(case)] = table_name
     lines = [
         "# A kappadns case. A key that is left out takes its default.",
         f"format_version = {FORMAT_VERSION}",
@@ -53,13 +65,18 @@ def case_text(case: Case, table_name: str = TABLE_NAME, directory: Path | None =
 
 def table_text(case: Case) -> str | None:
     """The case's table of K or of opacity, if it has one."""
+    if case.is_star and case._table is None:
+        return stars.packaged(case.star, case._packaged).text()
     if case._is_opacity and isinstance(case._table, lsa.Surface):
         return case._table.text("kappa")
     return None if case._table is None else case._table.text()
 
 
-def save_case(case: Case, path: Path, table_name: str = TABLE_NAME) -> None:
-    """Write the case so that it stands alone: a table or function is copied beside it."""
-    if (text := table_text(case)) is not None:
+def save_case(case: Case, path: Path, table_name: str | None = TABLE_NAME) -> None:
+    """Write the case so that it stands alone: a table or function is copied beside it.
+
+    Without a `table_name`, a star's case leaves its opacities to the package.
+    """
+    if table_name and (text := table_text(case)) is not None:
         write_text(path.with_name(table_name), text)
     write_text(path, case_text(case, table_name, path.parent))

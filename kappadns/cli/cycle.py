@@ -85,7 +85,7 @@ def main(args: argparse.Namespace) -> int:
         raise InputError("--vary needs --out, a directory to keep the track in and resume from.")
     if args.walltime and not args.vary:
         raise InputError("Only a track can stop and resume, so give --walltime with --vary.")
-    case = options.read_case(args)
+    case = options.read_case(args, args.out if args.vary else None)
     return world().on_root(lambda: (_track if args.vary else _one)(case, args))
 
 

@@ -19,12 +19,14 @@ def main(args: argparse.Namespace) -> int:
     from kappadns.parallel.communicators import world
 
     case = options.read_case(args)
-    table_name = f"{args.file.stem}-conductivity.txt"
+    # A star that has no table yet gets none, so that its opacities follow its composition.
+    has_table = case._table is not None or case.conductivity.opacity is not None
+    table_name = f"{args.file.stem}-conductivity.txt" if has_table else None
 
     def write() -> None:
         if args.file.exists():
             raise InputError(f"{args.file} exists already. Choose another name, or remove it.")
-        if case._table is not None and args.file.with_name(table_name).exists():
+        if table_name and args.file.with_name(table_name).exists():
             raise InputError(f"{table_name} exists already. Choose another name for the case.")
         try:
             args.file.parent.mkdir(parents=True, exist_ok=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -21,16 +22,27 @@ def add_case(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="SECTION.KEY=VALUE",
-        help="change one key of the case; repeatable",
+        help="change one key of the case, as in time.end=40periods; repeatable",
     )
 
 
-def read_case(args: argparse.Namespace) -> Case:
-    """The case that `add_case`'s options name. Collective: one rank reads it for all."""
-    from kappadns.case import load_case, parse_overrides
+def read_case(args: argparse.Namespace, resumed: Path | None = None) -> Case:
+    """The case that `add_case`'s options name. Collective: one rank reads it for all.
+
+    A star takes the opacities that are stored in the directory which may be `resumed`.
+    """
+    from kappadns.case.reading import load_with_opacities, parse_overrides
     from kappadns.parallel.communicators import world
 
-    return world().on_root(lambda: load_case(args.case, parse_overrides(args.set)))
+    def read() -> Case:
+        stored = None
+        if resumed is not None:
+            from kappadns.storage.stored_case import packaged_opacities
+
+            stored = packaged_opacities(resumed)
+        return load_with_opacities(args.case, parse_overrides(args.set), stored)
+
+    return world().on_root(read)
 
 
 def add_walltime(parser: argparse.ArgumentParser) -> None:

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from kappadns.parallel.communicators import world
 
-    case = world().on_root(lambda: _own_case(args)) or options.read_case(args)
+    case = world().on_root(lambda: _own_case(args)) or options.read_case(args, args.out)
 
     from kappadns.running import runner
 

@@ -86,11 +86,12 @@ def main(args: argparse.Namespace) -> int:
     from kappadns.survey.plan import MOST_UNSTABLE, Plan
 
     orders = [MOST_UNSTABLE] if args.order == _MOST_UNSTABLE else args.order or [0]
-    case, axes, results = options.read_case(args), [parse_axis(text) for text in args.vary], {}
+    directories = {n: args.out / f"order-{n}" if len(orders) > 1 else args.out for n in orders}
+    case = options.read_case(args, directories[orders[0]])
+    axes, results = [parse_axis(text) for text in args.vary], {}
     for order in orders:
         Plan(case, tuple(axes), order, args.kx)  # so that none is refused after others have run
-    for order in orders:
-        directory = args.out / f"order-{order}" if len(orders) > 1 else args.out
+    for order, directory in directories.items():
         timing = {"walltime": args.walltime, "started": args.started, "stop_in": args.out}
         results[order] = survey = run_survey(
             case, axes, directory, order=order, kx=args.kx, **timing

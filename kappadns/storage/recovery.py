@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import json
 import shlex
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 from kappadns.case import Case, continuing, load_case
 from kappadns.case.case import INTERPOLATION
-from kappadns.case.writing import TABLE_NAME, toml_value
+from kappadns.case.writing import TABLE_NAME, has_table, toml_value
 from kappadns.errors import InputError, describe_os_error
 from kappadns.files import atomic
 from kappadns.parallel.locking import DIRECTORY_LOCK
@@ -30,11 +31,14 @@ class Restart(NamedTuple):
 
 
 def with_original_settings(directory: Path, case: Case) -> Case:
-    """The case, with the interpolation of K and the start that the directory's work began with."""
+    """The case, with the opacities, interpolation and start that the directory began with."""
     headers = list(unverified_headers(directory))
     for header in headers:
         case = starts.with_own_start(case, header, directory)
     if case._table is None:
+        if case.is_star and case.conductivity.opacity is None:
+            packaged = stored_case.packaged_opacities(directory) or case._packaged
+            return dataclasses.replace(case, _packaged=packaged)
         return case
     stored = stored_case.readable_case(directory)
     if stored is None and headers and headers[0]["case"]["conductivity"].startswith("table"):
@@ -81,7 +85,7 @@ def _names_to_be_written(case: Case) -> list[str]:
     names += [xdmf.index_of(layout.SNAPSHOTS), xdmf.FOLDER]
     if case.grid.ny > 1:
         names.append(layout.SLICES)
-    if case._table is not None:
+    if has_table(case):
         names.append(TABLE_NAME)
     return names
 

@@ -8,9 +8,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from kappadns.case import Case, differences, laws, load_case, save_case
+import lsa
+from kappadns.case import Case, differences, laws, load_case, opacities, save_case
 from kappadns.case.case import INTERPOLATION
-from kappadns.case.writing import TABLE_NAME, case_text, table_text
+from kappadns.case.writing import TABLE_NAME, case_text, table_key, table_text
 from kappadns.errors import InputError
 from kappadns.files import atomic
 from kappadns.storage import layout
@@ -54,8 +55,20 @@ def readable_case(directory: Path) -> Case | None:
     return None
 
 
+def packaged_opacities(directory: Path) -> opacities.Packaged | None:
+    """The table from rm-tables that the directory's work began with, if a copy is whole."""
+    for name in (TABLE_NAME, SPARE_TABLE):
+        if stored := opacities.read_packaged(directory / name):
+            used = {header["case"]["conductivity"] for header in unverified_headers(directory)}
+            if not used or laws.fingerprint(stored.table, True) in used:
+                return stored
+    return None
+
+
 def table_for(header: Header, directories: Iterable[Path]) -> Path | None:
-    """The file in one of the directories that has a checkpoint's table; None for a hollow.
+    """The file in one of the directories that has a checkpoint's table.
+
+    It is None for a hollow, and for a star whose lost table the package still has.
 
     Raises
     ------
@@ -68,6 +81,10 @@ def table_for(header: Header, directories: Iterable[Path]) -> Path | None:
         with contextlib.suppress(InputError):
             if "conductivity" not in differences(header["case"], case_in(header, table)):
                 return table
+    if header["case"].get("star.mass"):
+        with contextlib.suppress(InputError, lsa.LayerError):
+            if "conductivity" not in differences(header["case"], case_in(header, None)):
+                return None
     raise InputError(f"The checkpoint needs its run's {TABLE_NAME} ({law}). Restore that file.")
 
 
@@ -105,8 +122,14 @@ def recover_case(directory: Path) -> Case | None:
             if table and is_spare and _is_damaged(directory / TABLE_NAME, _text(table)):
                 spare = {_table_key(header): str(table.absolute())}
                 return load_case(directory / layout.CASE, spare)
+            if table is None and _is_damaged_opacity(directory / TABLE_NAME, case):
+                return load_case(directory / layout.CASE, {laws.OPACITY: None})
             return None
     return None
+
+
+def _is_damaged_opacity(path: Path, case: Case) -> bool:
+    return case.is_star and _is_damaged(path, table_text(case) or "")
 
 
 def store_case(directory: Path, case: Case, resuming: bool) -> list[str]:
@@ -137,8 +160,7 @@ def _has_table(path: Path, case: Case) -> bool:
     if _text(path) == table_text(case):
         return True
     with contextlib.suppress(InputError):  # another release may have laid it out differently
-        key = laws.OPACITY if case._is_opacity else laws.TABLE
-        changes = {key: str(path.absolute()), "conductivity.opacity_table": None}
+        changes = {table_key(case): str(path.absolute()), "conductivity.opacity_table": None}
         return "conductivity" not in differences(case, case.replace(changes))
     return False
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from kappadns.case import differences, load_case, save_case
+from kappadns.case import differences, load_case, save_case, stars
 from kappadns.case.writing import TABLE_NAME
 from kappadns.errors import InputError
 from kappadns.files import journal
@@ -82,7 +82,9 @@ def open_journal(directory: Path, plan: Plan) -> dict[Index, Point]:
     path = directory / JOURNAL
     if not path.exists():
         journal.write_definition(directory / DEFINITION, plan.definition())
-        save_case(plan.case, directory / CASE)
+        # No one table serves stars of several compositions.
+        has_one_table = not any(axis.key in stars.COMPOSITION for axis in plan.axes)
+        save_case(plan.case, directory / CASE, TABLE_NAME if has_one_table else None)
         path.touch()
     points = {point.place: point for point in map(_point, journal.read(path, _is_point).records)}
     return {index: points[index] for index in plan.indices() if index in points}

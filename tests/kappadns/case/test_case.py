@@ -110,7 +110,7 @@ def test_a_saved_case_reads_back_exactly(tmp_path_factory, name, changes):
             "time.dt": changes.get("time.dt", 1),
         }
     path, case = tmp_path_factory.mktemp("case") / "case.toml", load_case(name, changes)
-    save_case(case, path)
+    save_case(case, path, table_name=None)
     assert load_case(path) == case
 
 
