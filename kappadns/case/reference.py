@@ -1,4 +1,4 @@
-"""Print docs/case.md from the schema: `make docs`."""
+"""Print docs/reference/case.md from the schema: `make docs`."""
 
 from __future__ import annotations
 
@@ -10,32 +10,50 @@ _INTRODUCTION = """\
 
 <!-- Generated from kappadns/case/schema.py by `make docs`. -->
 
-CASE is a TOML file, a run directory (for its `case.toml`) or a built-in name. A file needs only
-the keys that differ from the defaults. `--set section.key=value` changes a key from the command
-line, and `kappadns init CASE FILE` writes every key with a comment.
+A *case* is everything that defines a calculation: the gas, the grid, the initial state and the
+output. Where a command asks for CASE, give one of these:
 
-Paths in a file are relative to that file, and paths in `--set` to the working directory. Giving
-`time.cfl` or `time.step=longest` with `--set` cancels a `time.dt` in the file. Files may be
-UTF-8 or UTF-16, with any line endings. [numerics.md](numerics.md) defines the model, and
-how to give your own conductivity.
+- the name of a [built-in case](#built-in-cases);
+- a text file in [TOML](https://toml.io), with the sections and keys below. It needs only the keys
+  that differ from the defaults, which are those of `cepheid`;
+- a run directory, which stands for the `case.toml` in it.
+
+`--set section.key=value` changes one key from the command line. `kappadns init CASE FILE` writes a
+file with every key, each with a comment.
+
+A path in a file is relative to that file, and a path in `--set` to the working directory. Giving
+`time.cfl` or `time.step=longest` with `--set` cancels a `time.dt` in the file. A file may be in
+UTF-8 or UTF-16, with any line endings.
+
+A time is a plain number, or text with a unit: `end = "40 periods"` in a file, and
+`--set output.series=0.02periods` on the command line. A star also takes `"30 days"` or `"30 d"`.
+The period is that of linear theory, to six digits, for the radial mode of `initial.order`, or for
+the fundamental if the start is not radial. It is found once, after every key and `--set`, and does
+not follow `--vary`. A run's `case.toml`, like the file that `init` writes, holds the plain numbers.
+
+The [glossary](glossary.md) ties the keys to the paper's symbols, and spells out the abbreviations.
+[The model](../explanation/model.md) has the equations and the units, and a
+[guide](../guides/conductivity.md) shows how to give a conductivity of your own.
 """
 
 
-def _row(*cells: str) -> str:
+def table_row(*cells: str) -> str:
+    """One row of a Markdown table."""
     return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
 
 
 def markdown() -> str:
-    lines = [_INTRODUCTION, "## Built-in cases", "", _row("name", "keys"), _row("---", "---")]
+    lines = [_INTRODUCTION, "## Built-in cases", ""]
+    lines += [table_row("name", "differs from the defaults in"), table_row("---", "---")]
     for name, changes in schema.BUILT_IN.items():
         keys = ", ".join(f"`{key} = {toml_value(value)}`" for key, value in changes.items())
-        lines.append(_row(f"`{name}`", keys or "the defaults"))
+        lines.append(table_row(f"`{name}`", keys or "nothing"))
     for name, section in schema.SECTIONS.items():
         lines += ["", f"## [{name}]", "", str(section.__doc__), ""]
-        lines += [_row("key", "default", "meaning"), _row("---", "---", "---")]
+        lines += [table_row("key", "default", "meaning"), table_row("---", "---", "---")]
         for key, field in section.model_fields.items():
             default = "unset" if field.default is None else f"`{toml_value(field.default)}`"
-            lines.append(_row(f"`{key}`", default, str(field.description)))
+            lines.append(table_row(f"`{key}`", default, str(field.description)))
     return "\n".join(lines)
 
 
