@@ -15,7 +15,7 @@ from kappadns.parallel.threads import limit_threads
 
 if TYPE_CHECKING:
     from kappadns import analysis
-    from kappadns.api import modes, open_run, run
+    from kappadns.api import modes, open_run, plot, run
     from kappadns.case import Case, load_case
     from kappadns.case.polytrope import polytrope
     from kappadns.running.simulation import Simulation
@@ -40,6 +40,7 @@ __all__ = [
     "load_case",
     "modes",
     "open_run",
+    "plot",
     "polytrope",
     "run",
 ]
@@ -56,6 +57,7 @@ _HOMES = {
     "load_case": "case",
     "modes": "api",
     "open_run": "api",
+    "plot": "api",
     "polytrope": "case.polytrope",
     "run": "api",
 }

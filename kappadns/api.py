@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,10 @@ from kappadns.process.progress import warn
 from kappadns.storage.reader import Run
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from kappadns.running.simulation import Simulation
+    from kappadns.shooting.result import Cycle
 
 
 def modes(case: Case, *, kx: float = 0.0, count: int = 3) -> list[lsa.Mode]:
@@ -36,7 +39,8 @@ def modes(case: Case, *, kx: float = 0.0, count: int = 3) -> list[lsa.Mode]:
     Returns
     -------
     list of lsa.Mode
-        Radial modes by order, and non-radial ones with the least damped first.
+        Radial modes by order, and non-radial ones with the least damped first. A notebook shows
+        the list as a table.
 
     Raises
     ------
@@ -137,3 +141,45 @@ def open_run(directory: str | os.PathLike[str]) -> Run:
         If the directory holds no run.
     """
     return Run(directory)
+
+
+def plot(
+    subject: Case | lsa.Layer | lsa.Mode | Sequence[lsa.Mode] | Cycle | Run,
+    name: str | None = None,
+) -> Figure:
+    """Draw one of the figures that the commands `modes`, `cycle` and `analyse` save.
+
+    Parameters
+    ----------
+    subject : Case, lsa.Layer, lsa.Mode, sequence of lsa.Mode, Cycle or Run
+        What to draw. Modes must be of one layer, and get a row each if they are resolved. A run is
+        read as it is now, so it may still be going.
+    name : str, optional
+        Which figure, by the name of the command's file. The default is the first of its list:
+
+        - of a case or a layer, "equilibrium" or "conductivity";
+        - of modes, "eigenfunctions" or "work";
+        - of a cycle, "cycle" or "eigenvectors";
+        - of a run, "growth", "envelope", "projection", "spectrum", "profile", "light_curve" or
+          "budgets". With horizontal motion there are also "picture", "energy", "fluxes",
+          "flux_by_phase" and "wavenumbers", and for a mode in convection "ring_down", "line",
+          "work", "turbulence" and "rsp".
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A notebook shows it if it is the value of a cell, or is given to ``display``. It does not
+        belong to pyplot, so it needs no closing. Keep it with its ``savefig``.
+
+    Raises
+    ------
+    InputError
+        If `subject` has no figure of that name, or is none of these things.
+    analysis.TooLittleDataError
+        If the run does not hold what the figure shows. The message says what is missing.
+    lsa.LayerError
+        If the layer has no equilibrium, or none of the modes is resolved.
+    """
+    from kappadns.report import single_figures
+
+    return single_figures.draw(subject, name)

@@ -27,7 +27,24 @@ class BadKeyError(InputError):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Case:
-    """Everything that defines a run, with one attribute for each section of a case file."""
+    """Everything that defines a run, with one attribute for each section of a case file.
+
+    Get one from `load_case`. It is immutable: ``case.grid.nz`` and ``case["grid.nz"]`` read a key,
+    and `replace` gives a changed copy.
+
+    Attributes
+    ----------
+    layer, conductivity : section
+        The gas of a plane layer, and its conductivity.
+    star : section
+        A star, whose envelope takes the place of that layer.
+    grid, time : section
+        The points of a simulation, and its steps.
+    initial, output : section
+        The state from which it starts, and what it stores.
+    parallel : section
+        How MPI ranks share it.
+    """
 
     layer: schema.LayerSection = dataclasses.field(default_factory=schema.LayerSection)
     conductivity: schema.ConductivitySection = dataclasses.field(
@@ -51,13 +68,24 @@ class Case:
         section, name = key.split(".")
         return getattr(getattr(self, section), name)
 
+    def _repr_html_(self) -> str:
+        from kappadns.case.writing import case_html  # which imports this module
+
+        return case_html(self)
+
     @property
     def is_star(self) -> bool:
         """Whether the layer is a star's envelope."""
         return self.star.mass is not None
 
     def model(self) -> lsa.Layer:
-        """The physical layer, for linear theory. That of a star is an `lsa.StellarEnvelope`."""
+        """The physical layer, for linear theory.
+
+        Returns
+        -------
+        lsa.Layer
+            That of a star is an `lsa.StellarEnvelope`.
+        """
         if self.is_star:
             return stars.envelope(self.star, _opacity_of_star(self))
         section = self.conductivity
@@ -73,14 +101,26 @@ class Case:
         )
 
     def replace(self, changes: Mapping[str, Any]) -> Case:
-        """A copy with new values for some "section.key" names.
-
-        "conductivity.table" also takes an `lsa.Table` or `lsa.Surface`, "conductivity.opacity" an
-        `lsa.Surface`, and "conductivity.function" a callable.
+        """Make a copy in which some keys have new values.
 
         A time may be text, such as "40 periods" or, for a star, "30 days". The period is that of
         linear theory after all these changes. The copy holds a plain number, which later changes
         to the layer leave as it is.
+
+        Parameters
+        ----------
+        changes : mapping of str to value
+            By "section.key" names. "conductivity.table" also takes an `lsa.Table` or `lsa.Surface`,
+            "conductivity.opacity" an `lsa.Surface`, and "conductivity.function" a callable.
+
+        Returns
+        -------
+        Case
+
+        Raises
+        ------
+        InputError
+            If a key is unknown, or a value cannot be used.
         """
         given = {key: _plain(value) for key, value in changes.items()}
         for key in given:

@@ -22,10 +22,26 @@ CYCLE_SNAPSHOT = "cycle.h5"
 def load_case(
     source: str | os.PathLike[str] = "cepheid", overrides: Mapping[str, Any] | None = None
 ) -> Case:
-    """Read a case file, or take a built-in case, and apply `overrides` of "section.key" names.
+    """Read a case file, or take a built-in case.
 
     A time may be text, such as "40 periods" or, for a star, "30 days". The period is that of the
     case with its overrides.
+
+    Parameters
+    ----------
+    source : str or path, optional
+        The name of a built-in case, a TOML file, or a run directory.
+    overrides : mapping of str to value, optional
+        Keys to change, as for `Case.replace`: ``{"grid.nz": 401}``.
+
+    Returns
+    -------
+    Case
+
+    Raises
+    ------
+    InputError
+        If `source` cannot be read, a key is unknown, or a value cannot be used.
     """
     return load_with_opacities(source, overrides or {}, None)
 

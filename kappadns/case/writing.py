@@ -1,4 +1,4 @@
-"""A case as commented TOML."""
+"""A case written out: as commented TOML, or as a table for a notebook."""
 
 from __future__ import annotations
 
@@ -12,8 +12,15 @@ from kappadns.case import laws, schema, stars
 from kappadns.case.case import Case, unused_keys
 from kappadns.files.atomic import write_text
 from kappadns.files.version import FORMAT_VERSION
+from kappadns.process import notebook
 
 TABLE_NAME = "conductivity.txt"
+_SELDOM_SET = (
+    "layer.viscosity_law",
+    "conductivity.density_exponent",
+    "conductivity.temperature_exponent",
+    "conductivity.response",
+)
 
 
 def toml_value(value: Any) -> str:
@@ -61,6 +68,30 @@ def case_text(
                 entry = f"{key} = {toml_value(value)}"
             lines.append(f"{entry:<26} # {field.description}")
     return "\n".join(lines) + "\n"
+
+
+def case_html(case: Case) -> str:
+    """The keys of the gas and any that are not at their defaults, with the others folded away."""
+    gas = ("star.",) if case.is_star else ("layer.", "conductivity.")
+    unused = unused_keys(case)
+    first: list[tuple[str, str, str]] = []
+    rest: list[tuple[str, str, str]] = []
+    for key, field in schema.KEYS.items():
+        if key == table_key(case) and case._table is not None:
+            first.append((key, repr(case._table), "the table that is used"))
+        elif key not in unused and (value := case[key]) is not None:
+            row = (key, toml_value(value), str(field.description))
+            matters = value != field.default or (key.startswith(gas) and key not in _SELDOM_SET)
+            (first if matters else rest).append(row)
+    subject = "A star's envelope" if case.is_star else "A plane layer"
+    points, unit = " × ".join(map(str, case.grid.shape)), " days" if case.is_star else ""
+    heading = f"{subject}, on {points} points, until t = {case.time.end:g}{unit}."
+    header = ("key", "value", "meaning")
+    return notebook.block(
+        notebook.paragraph(heading, lead="Case."),
+        notebook.table(first, header),
+        notebook.folded(f"{len(rest)} more keys, at their defaults", notebook.table(rest, header)),
+    )
 
 
 def table_text(case: Case) -> str | None:

@@ -139,6 +139,7 @@ _FIGURES = {
         "The change of total energy against the net heat through the walls, and that of mass.",
     ),
 }
+FIGURE_NAMES = tuple(_FIGURES)
 _TABLES = (coupling.MEANS, coupling.BY_PHASE)
 _FILES = [*(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf")), *_TABLES]
 
@@ -154,6 +155,14 @@ def write_movie(run: Run, directory: Path) -> None:
     """Long runs give evenly spaced frames."""
     count, read = pictures.frames(run)
     movie.save(read, snapshots.evenly_spaced(range(count), _MOST_FRAMES), directory / MOVIE)
+
+
+def draw(findings: Findings, name: str) -> Figure:
+    """One of `FIGURE_NAMES`, or else the reason why the run cannot give it."""
+    figure = _FIGURES[name]
+    if reason := findings.reason(figure.measures[0]):
+        raise analysis.TooLittleDataError(f'This run has no figure "{name}". {reason}')
+    return figure.draw(*map(findings.get, figure.measures))
 
 
 def _figures_under(title: str, findings: Findings) -> dict[str, _ReportFigure]:
@@ -187,7 +196,7 @@ def write_report(findings: Findings, directory: Path, *, with_movie: bool) -> Pa
             else:
                 page.table(block.rows, block.header)
         for name, figure in _figures_under(title, findings).items():
-            page.figure(figure.draw(*map(findings.get, figure.measures)), name, figure.caption)
+            page.figure(draw(findings, name), name, figure.caption)
     if wording.COUPLING in sections and (found := findings.get(analysis.turbulence)):
         coupling.export(found, directory)
         page.heading("Tables for 1-D models")

@@ -12,6 +12,7 @@ import lsa
 from kappadns.case import Case
 from kappadns.case.case import require_case
 from kappadns.errors import InputError, NoCycleError, describe_os_error
+from kappadns.process import progress
 from kappadns.process.warning_kinds import WarningText
 from kappadns.shooting import advice, files, linear, search, settings
 from kappadns.shooting.newton import Orbit
@@ -62,8 +63,11 @@ def cycle(
     try:
         if directory := None if out is None else Path(out).absolute():
             files.check_directory(directory)
-        orbit, warnings = find(case, mode, guess)
-        found = measure(orbit, float(kx))
+        with progress.Activity(f"The limit cycle of mode {order}"):
+            progress.working("shooting for the orbit")
+            orbit, warnings = find(case, mode, guess)
+            progress.working("measuring its stability and errors")
+            found = measure(orbit, float(kx))
         notes = (*settings.notes(case), *files.scheme_notes(start, found))
         found = dataclasses.replace(found, warnings=(*warnings, *found.warnings), notes=notes)
         if directory:

@@ -11,6 +11,7 @@ import lsa
 from kappadns.analysis.checks import grid_scale_power
 from kappadns.case import Case, moving_grid
 from kappadns.parallel.ranks import World
+from kappadns.process import progress
 from kappadns.shooting.settings import shooting_case
 from kappadns.solver.engine import Engine
 from kappadns.solver.eulerian import EulerianState
@@ -168,6 +169,7 @@ class PeriodMap:
         ConvergenceError
             If the gas reaches an unphysical state.
         """
+        progress.working()
         self.eulerian.set(state)
         _check(self.engine.take_steps(steps, dt))
         return self.eulerian.get()

@@ -11,7 +11,7 @@ from kappadns.analysis.radial.light_curves import LightCurve
 from kappadns.case.table_resolution import table_warnings
 from kappadns.errors import NoCycleError
 from kappadns.process.warning_kinds import WarningText
-from kappadns.shooting import advice, refinement, search, stability
+from kappadns.shooting import advice, display, refinement, search, stability
 from kappadns.shooting.newton import Orbit
 from kappadns.shooting.period import ConvergenceError, PeriodMap
 from kappadns.shooting.refinement import GridResult
@@ -84,6 +84,9 @@ class Cycle:
     _guess: search.Guess | None = field(default=None, repr=False)
     lid_max: float = 0.0
     lid_min: float = 0.0
+
+    def _repr_html_(self) -> str:
+        return display.cycle_html(self)
 
 
 def measure(orbit: Orbit, kx: float = 0.0) -> Cycle:

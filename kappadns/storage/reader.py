@@ -12,7 +12,7 @@ from typing import Any, cast
 from kappadns.case import Case, load_case
 from kappadns.errors import InputError
 from kappadns.files.version import check_version
-from kappadns.storage import damage, layout
+from kappadns.storage import damage, display, layout
 from kappadns.storage.fields import Fields3D, Snapshot
 from kappadns.storage.formats.profiles import read_profiles
 from kappadns.storage.formats.series import read_series
@@ -63,6 +63,9 @@ class Run:
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
+
+    def _repr_html_(self) -> str:
+        return display.run_html(self)
 
     def _folder(self) -> Path:
         """The directory, checked to exist: a run that is gone must not look like an empty one."""

@@ -14,7 +14,7 @@ from lsa import checks
 from lsa.arrays import Complexes, Floats
 from lsa.errors import LayerError, UnresolvedError
 from lsa.layer import Layer
-from lsa.stability import adjoint, elements, work_integrals
+from lsa.stability import adjoint, display, elements, work_integrals
 from lsa.stability.solution import DiscreteSolution
 
 
@@ -102,7 +102,7 @@ class Mode:
         Returns
         -------
         Fields
-            Scaled so that uz = 1 where |uz| peaks.
+            Scaled so that uz = 1 where its modulus peaks.
 
         Raises
         ------
@@ -299,6 +299,9 @@ class Mode:
         low, high = (work_integrals.height_of_psi(self._normalised, value) for value in (1.5, 0.5))
         return low, high
 
+    def _repr_html_(self) -> str:
+        return display.modes_html([self])
+
     def _resolved_solution(self) -> DiscreteSolution:
         if self._solution is None:
             name = "That mode" if self.order is None else f"Mode {self.order}"
@@ -329,6 +332,21 @@ class Mode:
     @cached_property
     def _adjoint(self) -> tuple[Floats, Complexes]:
         return adjoint.weights_at_quadrature_points(self._normalised)
+
+
+class ModeList(list[Mode]):
+    """A list that a notebook shows as a table. So is a slice of it; a copy is a plain list."""
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return ModeList(found) if isinstance(index, slice) else found
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (), None, iter(self)  # so that no pickle depends on this class
+
+    def _repr_html_(self) -> str | None:
+        only_modes = self and all(isinstance(one, Mode) for one in self)
+        return display.modes_html(self) if only_modes else None
 
 
 def _weighted(profile: Complexes, weights: Complexes) -> Complexes:

@@ -12,7 +12,7 @@ from lsa import checks
 from lsa.arrays import Complexes
 from lsa.errors import LayerError
 from lsa.layer import Layer
-from lsa.stability.eigenmode import Mode
+from lsa.stability.eigenmode import Mode, ModeList
 from lsa.stability.equations import element_matrices
 from lsa.stability.pencil import MatrixPencil
 from lsa.stability.solution import DiscreteSolution
@@ -154,13 +154,14 @@ def modes(layer: Layer, kx: float = 0.0, count: int = 5) -> list[Mode]:
     kx : float
         The horizontal wavenumber; 0 for radial modes.
     count : int
-        How many, up to `MAX_MODES`.
+        How many, up to `MAX_MODES`, which is 60.
 
     Returns
     -------
     list of Mode
         Radial acoustic modes by their number of nodes, or non-radial ones of every kind, least
-        damped first. Any that do not converge are there too, with `resolved` false.
+        damped first. Any that do not converge are there too, with `resolved` false. A notebook
+        shows the list as a table.
 
     Raises
     ------
@@ -170,7 +171,7 @@ def modes(layer: Layer, kx: float = 0.0, count: int = 5) -> list[Mode]:
     count = checks.integer("count", count, 1)
     if count > MAX_MODES:
         raise LayerError(f"count = {count} is too many. Ask for at most {MAX_MODES} modes.")
-    return EigenvalueProblem(layer, kx).modes_of_orders(range(count))
+    return ModeList(EigenvalueProblem(layer, kx).modes_of_orders(range(count)))
 
 
 def mode(layer: Layer, order: int = 0, kx: float = 0.0) -> Mode:
@@ -276,7 +277,8 @@ def spectrum(layer: Layer, kx: float = 0.0) -> list[Mode]:
         for solution in map(fine.inverse_iteration, values[kept])
         if solution is not None
     ]
-    return sorted((one for one in found if one.resolved), key=lambda one: -one.growth_rate)
+    resolved = (one for one in found if one.resolved)
+    return ModeList(sorted(resolved, key=lambda one: -one.growth_rate))
 
 
 def qz_eigenvalues(layer: Layer, elements: int, kx: float = 0.0) -> Complexes:

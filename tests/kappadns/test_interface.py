@@ -14,7 +14,7 @@ from kappadns.cli.options import duration
 
 def test_public_names():
     names = """Case Cycle Fields Fields3D InputError NoCycleError Run RunError Simulation
-        __version__ analysis cycle load_case modes open_run polytrope run"""
+        __version__ analysis cycle load_case modes open_run plot polytrope run"""
     assert dir(kappadns) == names.split()
     assert all(getattr(kappadns, name) for name in names.split())
 
