@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 CORES := $(shell env -u OMP_NUM_THREADS nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 RANKS ?= $(if $(filter 1,$(CORES)),1,2)
 DEMO ?= runs/demo
-# Built Pencil Code run directories to compare with; see docs/performance.md.
+# Built Pencil Code run directories to compare with; see docs/explanation/performance.md.
 PENCIL ?=
 
 .PHONY: install demo test validate validate-short validate-convection test-slurm test-hosts test-paraview test-packaging test-aarch64 lint docs site benchmarks
@@ -59,12 +59,14 @@ lint: install
 	$(BIN)/mypy
 
 docs: install
-	$(BIN)/python -m kappadns.case.reference > docs/case.md
+	$(BIN)/python -m kappadns.case.reference > docs/reference/case.md
+	$(BIN)/python -m kappadns.cli.reference > docs/reference/commands.md
 
 # Built afresh each time, since Sphinx repeats no warning about a page that has not changed.
 site: install
-	rm -rf site
-	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir site/.doctrees docs site
+	rm -rf build/manual site
+	$(BIN)/sphinx-build -M html docs build/manual --quiet --fail-on-warning
+	mv build/manual/html site
 	@echo "The manual is site/index.html"
 
 benchmarks: install

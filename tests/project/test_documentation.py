@@ -9,14 +9,32 @@ from pathlib import Path
 import pytest
 
 import kappadns
-from kappadns.case import reference
+from kappadns import cli
+from kappadns.case import reference as case_reference
+from kappadns.cli import reference as cli_reference
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def name_of(page):
     return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.M | re.S)
+
+
+def links(page):
+    """The file and the anchor of each link that stays in the repository."""
+    found = re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", prose(page))
+    return [((page.parent / (name or page.name)).resolve(), anchor) for name, anchor in found]
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def blocks(page):
@@ -28,19 +46,51 @@ def blocks(page):
     ]
 
 
-def test_the_case_reference_is_current():
-    assert (ROOT / "docs/case.md").read_text() == reference.markdown() + "\n", "run `make docs`"
+@pytest.mark.parametrize(
+    ("name", "source"), [("case", case_reference), ("commands", cli_reference)]
+)
+def test_a_generated_page_is_current(name, source):
+    page = ROOT / f"docs/reference/{name}.md"
+    assert page.read_text() == source.markdown() + "\n", "run `make docs`"
+
+
+def test_the_page_of_commands_has_every_flag_that_help_shows(capsys):
+    _, *sections = (ROOT / "docs/reference/commands.md").read_text().split("\n## kappadns ")
+    assert [section.split()[0] for section in sections] == list(cli.COMMANDS)
+    for name, section in zip(cli.COMMANDS, sections, strict=True):
+        with pytest.raises(SystemExit):
+            cli.build_parser(name).parse_args([name, "--help"])
+        shown = re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.M)
+        assert re.findall(r"^\| `(--[\w-]+)", section, re.M) == shown
 
 
 def test_the_citation_has_this_version():
     assert f"\nversion: {kappadns.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
-def test_links_lead_somewhere_and_the_readme_lists_every_page():
-    for page in PAGES:
-        for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
-    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_the_links_of_a_page_lead_somewhere(page):
+    """`make site` checks them too, but not those of the pages outside docs/."""
+    for path, anchor in links(page):
+        assert path.exists(), path
+        assert not anchor or anchor in anchors(path), f"{path}#{anchor}"
+
+
+def test_every_page_is_in_an_index_and_every_index_in_the_readme():
+    docs = ROOT / "docs"
+    for page in [*docs.glob("*/*.md"), *docs.glob("*/*.ipynb")]:
+        index = ROOT / "README.md" if page.name == "index.md" else page.with_name("index.md")
+        assert page.resolve() in dict(links(index)), f"{index} should link to {page.name}"
+
+
+def test_the_source_names_only_pages_that_exist():
+    folders = ("kappadns", "lsa", "jobs", "benchmarks", "examples", "tests")
+    sources = [ROOT / "Makefile"]
+    for suffix in ("py", "sh", "sbatch"):
+        sources += [path for folder in folders for path in (ROOT / folder).rglob(f"*.{suffix}")]
+    for source in sources:
+        for name in re.findall(r"\bdocs/[\w/-]+\.(?:md|ipynb)", source.read_text()):
+            assert (ROOT / name).exists(), f"{source}: {name}"
 
 
 @pytest.mark.slow
