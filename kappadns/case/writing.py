@@ -80,7 +80,8 @@ def case_html(case: Case) -> str:
         if key == table_key(case) and case._table is not None:
             first.append((key, repr(case._table), "the table that is used"))
         elif key not in unused and (value := case[key]) is not None:
-            row = (key, toml_value(value), str(field.description))
+            text = f"{value:.8g}" if isinstance(value, float) else toml_value(value)
+            row = (key, text, str(field.description))
             matters = value != field.default or (key.startswith(gas) and key not in _SELDOM_SET)
             (first if matters else rest).append(row)
     subject = "A star's envelope" if case.is_star else "A plane layer"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import html
-import os
 import sys
 import time
 import uuid
@@ -52,13 +51,13 @@ def folded(title: str, content: str) -> str:
 def shell() -> Any:
     """IPython's shell, if this process is a Jupyter kernel and its stderr goes to the notebook.
 
-    A fork inherits the kernel's objects but not its sockets, so it gets None like any other.
+    A fork inherits the kernel's objects but not its threads, so it gets None like any other.
     """
     with contextlib.suppress(KeyError, AttributeError):
-        found = sys.modules["IPython"].get_ipython()
-        # Of all streams, only ipykernel's own and those that wrap it have this attribute.
-        if found.kernel.session.pid == os.getpid() and hasattr(sys.stderr, "pub_thread"):
-            return found
+        # Only ipykernel's stream, and any that wraps it, has a thread that publishes its text.
+        stream: Any = sys.stderr
+        if stream.pub_thread.thread.is_alive():
+            return sys.modules["IPython"].get_ipython()
     return None
 
 

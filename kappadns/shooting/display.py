@@ -22,7 +22,7 @@ _MEANINGS = {
 }
 
 
-def with_error(value: float, error: float | None, sign: str = "") -> str:
+def _with_error(value: float, error: float | None, sign: str = "") -> str:
     """Format "value ± error", to the error's second digit and to four figures at least."""
     if not error or not math.isfinite(error + value):
         return f"{value:{sign}.5g} ± ?"
@@ -61,7 +61,7 @@ def _numbers(cycle: Cycle, of_star: bool) -> str:
     unit = "in days; " if of_star else ""
     meanings = _MEANINGS | {"period": f"{unit}the linear mode's is {cycle.mode.period:.6g}"}
     rows = (
-        (name, with_error(getattr(cycle, name), cycle.errors.get(name)), meanings.get(name, ""))
+        (name, _with_error(getattr(cycle, name), cycle.errors.get(name)), meanings.get(name, ""))
         for name in scalars(cycle.mode.layer)
     )
     return notebook.table(rows, ("attribute", "value", "meaning"))
@@ -70,13 +70,14 @@ def _numbers(cycle: Cycle, of_star: bool) -> str:
 def _curves(cycle: Cycle) -> str:
     curves, errors = cycle.light_curve, cycle.errors.get("light_curve", {})
     place = "of the lid" if curves.of_lid else f"at z = {curves.height or 0:.3f}"
-    rows = []
-    for name, label in (("magnitude", "magnitude"), ("velocity", f"velocity {place}")):
-        if (curve := getattr(curves, name)) is not None:
-            known = errors.get(name, {})
-            cells = (with_error(getattr(curve, key), known.get(key)) for key in FOURIER_PARAMETERS)
-            rows.append((label, *cells))
-    return notebook.table(rows, ("light_curve", *FOURIER_PARAMETERS))
+    labels = {"magnitude": "magnitude", "velocity": f"velocity {place}"}
+
+    def cell(name: str, key: str) -> str:
+        return _with_error(getattr(getattr(curves, name), key), errors.get(name, {}).get(key))
+
+    names = [name for name in labels if getattr(curves, name) is not None]
+    rows = ((key, *(cell(name, key) for name in names)) for key in FOURIER_PARAMETERS)
+    return notebook.table(rows, ("Fourier parameter", *(labels[name] for name in names)))
 
 
 def _multipliers(cycle: Cycle, of_star: bool) -> str:
@@ -84,8 +85,8 @@ def _multipliers(cycle: Cycle, of_star: bool) -> str:
     rows = (
         (
             one.name,
-            with_error(abs(one.value), error.get("modulus")),
-            with_error(one.growth_rate, error.get("growth_rate"), "+"),
+            _with_error(abs(one.value), error.get("modulus")),
+            _with_error(one.growth_rate, error.get("growth_rate"), "+"),
             "yes" if one.physical else "no",
         )
         for one, error in zip(cycle.multipliers, errors, strict=False)

@@ -14,15 +14,15 @@ if TYPE_CHECKING:
 # Each column's heading, the attribute of a mode that it shows, and its format.
 _ORDER, _KX = ("order", "order", "d"), ("kx", "kx", ".5g")
 _OF_A_LAYER = (
-    ("growth rate", "growth_rate", "+.6g"),
+    ("growth rate", "growth_rate", "+#.6g"),
     ("angular frequency", "frequency", ".6f"),
     ("period", "period", ".6f"),
     ("error", "error", ".0e"),
 )
 _OF_A_STAR = (
     ("period (days)", "period", ".5f"),
-    ("growth of energy per period", "growth_per_period", "+.4g"),
-    ("growth rate (1/day)", "growth_rate", "+.4g"),
+    ("growth of energy per period", "growth_per_period", "+#.4g"),
+    ("growth rate (1/day)", "growth_rate", "+#.4g"),
     ("error (1/day)", "error", ".0e"),
 )
 

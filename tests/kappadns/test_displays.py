@@ -51,7 +51,7 @@ def cycle():
 def test_a_case_shows_the_keys_that_it_uses():
     whole = page(load_case("cepheid", {"time.end": 7, "initial.snapshot": f"/{MARKUP}"}))
     first, folded = (rows(table) for table in whole.iter("table"))
-    assert (first["layer.gravity"], first["time.end"]) == ("7.0", "7.0")
+    assert (first["layer.gravity"], first["time.end"]) == ("7", "7")
     assert MARKUP in first["initial.snapshot"] and folded["time.cfl"] == "0.4"
     assert not [key for key in first | folded if key.startswith("star.")]
     tabulated = load_case("cepheid", {"conductivity.table": lsa.Table([0.5, 9], [0.01, 0.02])})
