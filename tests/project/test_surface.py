@@ -8,6 +8,7 @@ import contextlib
 import inspect
 import io
 import json
+import re
 import tempfile
 from pathlib import Path
 
@@ -125,6 +126,22 @@ def test_nothing_is_taken_away_and_nothing_more_is_required(release, now):
     assert not [
         line for line in now - then if "requires" in line and line.split(":")[0] in old_names
     ]
+
+
+def test_every_public_callable_lists_its_parameters_for_the_reference():
+    found = {f"{m.__name__}.{n}": getattr(m, n) for m in (kappadns, analysis) for n in m.__all__}
+    for name, cls in list(found.items()):
+        if inspect.isclass(cls):
+            methods = {n: f for n, f in vars(cls).items() if n[0] != "_" and inspect.isfunction(f)}
+            found |= {f"{name}.{n}": f for n, f in methods.items()}
+    for name, value in found.items():
+        if not callable(value):
+            continue
+        text = inspect.getdoc(value) or ""
+        assert text, name
+        listed = ", ".join(re.findall(r"^\*?(\w[\w, ]*?)(?: : |\n    )", text, re.M)).split(", ")
+        given = re.findall(r"(?:requires|takes|is) (\w+)", "\n".join(arguments("", value)))
+        assert not {*given} - {*listed, "self"}, name
 
 
 if __name__ == "__main__":
