@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
+import inspect
 import re
-from typing import Any
+from typing import Any, Protocol, cast
 
 from sphinx.application import Sphinx
 
@@ -26,20 +28,19 @@ exclude_patterns = ["**/.ipynb_checkpoints"]
 # Only the Markdown that GitHub renders too.
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False  # it would turn the two hyphens of a flag into a dash
+smartquotes_action = "D"  # dashes only: curly quotes would spoil a value that is copied
 
 nb_execution_mode = "off"  # the tests execute the notebooks
 
-autodoc_default_options = {"members": True}
+autodoc_default_options = {"members": True, "special-members": "__call__"}
 autodoc_member_order = "bysource"
-autodoc_typehints = "signature"
+autodoc_typehints = "none"  # the docstrings give the types
 autodoc_inherit_docstrings = False
 default_role = "literal"  # in a docstring, `name` is code, as in Markdown
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # which allows "a, b : float"
+napoleon_use_param = False
 napoleon_use_rtype = False
-python_maximum_signature_line_length = 88
-python_use_unqualified_type_names = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -56,7 +57,7 @@ def _pages_below(page: str, text: str) -> list[str]:
     if page == "index":
         return [link for link in links if "/" not in link or link.endswith("/index")]
     if page.endswith("/index"):
-        return [link for link in links if not link.endswith("index")]
+        return [link for link in links if not re.match(r"\.\./.*/", link)]
     if page == "reference/python":
         return [link for link in links if link.startswith("api/")]
     return []
@@ -71,14 +72,40 @@ def add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += "\n".join(["\n```{toctree}", ":hidden:", "", *pages, "```\n"])
 
 
-def escape_bars(
+def escape_symbols(
     app: Sphinx, what: str, name: str, obj: Any, options: Any, lines: list[str]
 ) -> None:
-    """In our docstrings |x| is an absolute value, where reStructuredText sees a substitution."""
-    outside_code = r"\|(?=[^`]*(?:`+[^`]+`+[^`]*)*$)"
-    lines[:] = [re.sub(outside_code, r"\\|", line) for line in lines]
+    """Keep |x| from being read as a substitution, and a lone "K." as an item of a list."""
+    bar_outside_code = r"\|(?=[^`]*(?:`+[^`]+`+[^`]*)*$)"
+    lone_letter = r"^(\s*[A-Za-z])\.$"
+    lines[:] = [re.sub(bar_outside_code, r"\\|", line) for line in lines]
+    lines[:] = [re.sub(lone_letter, r"\1\\.", line) for line in lines]
+
+
+def public_signature(
+    app: Sphinx, what: str, name: str, obj: Any, options: Any, signature: str | None, result: Any
+) -> tuple[str, None] | None:
+    """Show no signature for a protocol, and none of a dataclass's private fields."""
+    if what == "class" and Protocol in obj.__bases__:
+        return "", None
+    if what != "class" or not dataclasses.is_dataclass(obj):
+        return None
+    whole = inspect.signature(cast(type, obj))
+    shown = [
+        one.replace(annotation=one.empty, default=... if "<" in str(one) else one.default)
+        for one in whole.parameters.values()
+        if not one.name.startswith("_")
+    ]
+    return str(inspect.Signature(shown)).replace("=Ellipsis", "=..."), None
+
+
+def is_tuple_field(app: Sphinx, what: str, name: str, obj: Any, *rest: Any) -> bool | None:
+    """Leave out a named tuple's fields, which its own docstring describes."""
+    return (getattr(obj, "__doc__", None) or "").startswith("Alias for field") or None
 
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_navigation)
-    app.connect("autodoc-process-docstring", escape_bars)
+    app.connect("autodoc-process-docstring", escape_symbols, priority=400)  # before Napoleon
+    app.connect("autodoc-process-signature", public_signature)
+    app.connect("autodoc-skip-member", is_tuple_field)

@@ -13,7 +13,7 @@ python="$checkout/.venv/bin/python"
 
 # What starts the ranks; `-n RANKS` is added. Use --mpi=pmi2 for MPICH and MVAPICH, --mpi=pmix
 # for Open MPI, and --mpi=cray_shasta for Cray MPICH. Intel MPI needs --mpi=pmi2 and
-# I_MPI_PMI_LIBRARY. The library's own (mpiexec) works too. See docs/clusters.md.
+# I_MPI_PMI_LIBRARY. The library's own (mpiexec) works too. See docs/guides/clusters.md.
 launcher=(srun --mpi=pmi2 --kill-on-bad-exit)
 
 # Seconds before the job's limit at which to stop; a short job keeps a quarter of its time.

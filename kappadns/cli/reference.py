@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import re
 
 from kappadns.case.reference import table_row
 from kappadns.cli import COMMANDS
@@ -43,6 +44,11 @@ def _spelling(argument: argparse.Action) -> str:
     return " ".join([*argument.option_strings[-1:], *value])
 
 
+def _meaning(argument: argparse.Action) -> str:
+    """Its help, with any flag that it mentions set as code."""
+    return re.sub(r"(?<![`\w-])--[a-z][\w-]*", r"`\g<0>`", str(argument.help) % vars(argument))
+
+
 def _section(name: str, summary: str) -> list[str]:
     parser = argparse.ArgumentParser(add_help=False)
     importlib.import_module(f"kappadns.cli.{name}").add_arguments(parser)
@@ -58,7 +64,7 @@ def _section(name: str, summary: str) -> list[str]:
         lines[-1] += f" See {_GUIDES[name]}."
     lines += ["", "```text", " ".join(usage), "```", ""]
     lines += [table_row("argument", "meaning"), table_row("---", "---")]
-    lines += [table_row(f"`{_spelling(one)}`", str(one.help) % vars(one)) for one in arguments]
+    lines += [table_row(f"`{_spelling(one)}`", _meaning(one)) for one in arguments]
     return [*lines, "", parser.epilog] if parser.epilog else lines
 
 
