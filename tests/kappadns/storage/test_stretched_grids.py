@@ -11,7 +11,7 @@ KEYS = {"grid.nx": 4, "grid.ny": 3, "grid.nz": 33, "grid.stretch": "walls", "tim
 KEYS |= {"initial.amplitude": 0.05, "initial.noise": 1e-3}
 KEYS |= {"output.slices": 0.05, "output.slice_z": [0.1, 0.5]}
 XI = np.linspace(0, 1, 33)
-HEIGHTS = XI - 0.6 * np.sin(2 * np.pi * XI) / (2 * np.pi)  # the map in docs/numerics.md
+HEIGHTS = XI - 0.6 * np.sin(2 * np.pi * XI) / (2 * np.pi)  # docs/explanation/numerics.md
 
 pytestmark = pytest.mark.usefixtures("no_trial")
 
