@@ -73,7 +73,7 @@ def _rates(domain: Subdomain, radial: bool) -> None:
         behind = tendencies.upwind_flux_behind(block, direction)
         if direction is block.horizontal[-1]:  # handed on by the block before
             behind = block.other_state[0]
-        tendencies.cache_derivatives(block, cache, direction, behind)
+        tendencies.cache_derivatives(domain.gas, block, cache, direction, behind)
     tendencies.cache_mixed_derivatives(block, cache)
     for field, rate in tendencies.right_hand_side(domain.gas, block, cache).items():
         block.other_state[field] = rate

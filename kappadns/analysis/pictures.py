@@ -127,10 +127,10 @@ def frames(run: Run) -> tuple[int, Callable[[int], Picture]]:
 @cached
 def _planes(run: Run) -> tuple[Plane, Plane]:
     """The vertical and the horizontal plane that a picture of a 3-D run shows."""
-    output, grid = run.case.output, run.case.grid
+    output = run.case.output
     y = output.slice_y[0] if output.slice_y else 0.0
     heights = output.slice_z or [middle_of_convection(lsa.equilibrium(run.case.model()))]
-    return nearest("y", y, grid), nearest("z", heights[0], grid)
+    return nearest("y", y, run.case), nearest("z", heights[0], run.case)
 
 
 def _slice_pairs(run: Run) -> list[tuple[Path, Path | None]]:
@@ -138,23 +138,18 @@ def _slice_pairs(run: Run) -> list[tuple[Path, Path | None]]:
 
     Either may have gaps of its own, from a change of `output.slice_y` or `slice_z`, or from damage.
     """
-    grid = run.case.grid
-    one_sided_weights, tops = (
-        nearest_stored(run.path, p.axis, p.position(grid), grid) for p in _planes(run)
+    sides, tops = (
+        nearest_stored(run.path, p.axis, p.position(run.case), run.case) for p in _planes(run)
     )
     if isinstance(run, CachedRun):
-        one_sided_weights, tops = (
+        sides, tops = (
             run.intact_files(f"{layout.SLICES}/{paths[0].parent.name}") if paths else []
-            for paths in (one_sided_weights, tops)
+            for paths in (sides, tops)
         )
     if not tops:
-        return [(side, None) for side in one_sided_weights]
+        return [(side, None) for side in sides]
     by_step = {layout.step_of(top): top for top in tops}
-    return [
-        (side, by_step[step])
-        for side in one_sided_weights
-        if (step := layout.step_of(side)) in by_step
-    ]
+    return [(side, by_step[step]) for side in sides if (step := layout.step_of(side)) in by_step]
 
 
 def _of_slices(run: Run, side: Path, top: Path | None) -> Picture:

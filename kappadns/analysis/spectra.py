@@ -119,7 +119,7 @@ def power_spectrum(run: Run, start: float = 0.0, stop: float = math.inf) -> Powe
     power = np.abs(np.fft.rfft(tapered, axis=0, norm="forward")) ** 2
     power *= transforms.one_sided_weights(len(tapered))[:, None]
     modes = samples.linear_modes(run)
-    z = vertical.mean_heights(data)
+    z = vertical.mean_heights(run, data)
     return PowerSpectrum(window, frequency, z, power, vertical.mean(run, power), modes)
 
 
@@ -147,7 +147,7 @@ def dispersion(run: Run, start: float | None = None, stop: float = math.inf) -> 
     waves = np.fft.fftn(tapered, norm="forward")
     k, signed = _in_rings(run, np.moveaxis(np.abs(waves) ** 2, 0, -1))
     power = signed.T[: frequency.size] * transforms.one_sided_weights(len(tapered))[:, None]
-    z = moving_grid.heights(data["probe_z"], vertical.depth(data).mean() - 1)
+    z = moving_grid.heights(run.case.model(), data["probe_z"], vertical.depth(data).mean() - 1)
     return Dispersion(window, float(z), frequency, k, power)
 
 

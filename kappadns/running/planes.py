@@ -17,7 +17,7 @@ def wanted(engine: Engine) -> list[Plane]:
     places = {axis: case[f"output.slice_{axis}"] for axis in "xyz"}
     if places["z"] is None:
         places["z"] = [engine.diagnostics.probe_z]
-    return sorted({nearest(axis, p, case.grid) for axis, some in places.items() for p in some})
+    return sorted({nearest(axis, p, case) for axis, some in places.items() for p in some})
 
 
 def gather(engine: Engine, plane: Plane) -> Floats:

@@ -19,7 +19,7 @@ from lsa.arrays import Floats
 
 
 def inverse_spacings(grid: GridSection) -> list[float]:
-    """1/dx, and 1/dy in three dimensions. A radial run has neither."""
+    """1/dx, and 1/dy in three dimensions, at the top. A radial run has neither."""
     return [n / width for n, width in zip(grid.shape, grid.box, strict=False) if n > 1]
 
 
@@ -67,11 +67,12 @@ def _longest_step(
     engine: Engine, inverse_spacings: Sequence[float], nu: Floats, advection: Floats | float = 0.0
 ) -> float:
     """`advection` is the sum of |u|/h over the directions."""
-    grid, gamma = engine.grid, engine.case.layer.gamma
-    laplacian = grid.effective_spacing() ** -2 + sum(value**2 for value in inverse_spacings)
-    sound = np.sqrt((gamma - 1) * grid.T0 * laplacian)
+    grid = engine.grid
+    horizontal = sum(value**2 for value in inverse_spacings) / grid.area
+    laplacian = grid.effective_spacing() ** -2 + horizontal
+    sound = grid.sound_speed0 * np.sqrt(laplacian)
     diffusivity = 4 / 3 * nu
     if engine.case.time.diffusion == "explicit":
-        diffusivity = np.maximum(diffusivity, gamma * grid.equilibrium.diffusivity(grid.z))
+        diffusivity = np.maximum(diffusivity, grid.diffusivity0)
     rate = step_limit.inverse_step(CARPENTER_KENNEDY, sound, advection, laplacian * diffusivity)
     return step_limit.SAFETY / float(rate.max())

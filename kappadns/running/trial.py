@@ -84,7 +84,7 @@ class _Trials:
 
     def __init__(self, case: Case, mode: lsa.Mode) -> None:
         self._mode, self._nz, self._budget = mode, case.grid.nz, _POINT_STEPS
-        self._run_grid = case.grid
+        self._run_grid, self._is_stretched = case.grid, stretching.is_stretched(case)
         intervals = filter(None, (case.output.series, case.output.profiles))
         self._output_interval = min(intervals, default=math.inf)
         harmonics = {"grid.nx": case.initial.harmonic, "grid.ny": case.initial.harmonic_y}
@@ -183,7 +183,7 @@ class _Trials:
         elif nz is None:
             return (
                 f"No grid that is quick to try gives the growth rate {within}. Raise grid.nz a "
-                "lot, or smooth K."
+                + ("lot." if self._own.is_star else "lot, or smooth K.")
             )
         else:
             fewer = ""
@@ -199,7 +199,9 @@ class _Trials:
 
         They never have fewer points than the run, whose flow may need more than its mode does.
         """
-        present = self._run_grid.stretch if stretching.is_stretched(self._run_grid) else "none"
+        if self._own.is_star:  # whose heights are chosen for it
+            return []
+        present = self._run_grid.stretch if self._is_stretched else "none"
         ratio, most = GridSection().stretch_ratio, _CLEARLY_FEWER * needed
         settings: list[str] = []
         for name in ("none", "walls", "top"):
@@ -268,8 +270,9 @@ def _has_a_tiny_step(case: Case) -> bool:
     if time.diffusion == "explicit":
         return True
     if time.dt:
-        finest = float(np.diff(stretching.heights(case.grid)).min())
-        return time.dt < 0.1 * _USUAL_CFL * finest / math.sqrt(case.layer.gamma - 1)
+        finest, layer = float(np.diff(stretching.heights(case)).min()), case.model()
+        top = np.array(layer.rho_top), np.array(1.0)
+        return time.dt < 0.1 * _USUAL_CFL * finest / float(layer.gas(*top).sound_speed(top[0]))
     return time.step == "courant" and time.cfl < 0.1
 
 
@@ -318,7 +321,7 @@ def _measured_rate(case: Case, mode: lsa.Mode, dt: float, steps: int) -> float:
     grid = engine.grid
     initial.fill(engine, initial.from_mode(engine, mode, _AMPLITUDE, np.array([mode.kx])))
     wave = np.exp(-1j * mode.kx * grid.x)
-    weights = grid.weights * grid.rho0 * mode.fields(grid.z).uz.conj()
+    weights = grid.masses * mode.fields(grid.z).uz.conj()
     signal = []
     for _ in range(_SAMPLES):
         uz = engine.state(engine.columns)[:, STATE_UZ]

@@ -268,9 +268,9 @@ def _read_state(path: Path, rest: lsa.Equilibrium) -> tuple[Floats, Floats, Floa
         rho, uz, T = saved.row(("rho", "uz", "T"), 0, [0])[0]
         (rho0, T0), heating = saved.equilibrium(), saved.heating()
         state = [rho / rho0 - 1, 0 * uz, uz, T - T0, 0 * T if heating is None else heating]
-        rho_change, T_change = moving_grid.background_changes(rest, z := saved.z0.clip(0, 1))
-        changes = rho_change, T_change * T0 / rest.temperature(z)
-        return z, eulerian.from_grid(np.array(state), saved.z[-1] - saved.z0[-1], changes), T0
+        conversion = moving_grid.EulerianMap(rest, z := saved.z0.clip(0, 1))
+        conversion.T_change *= T0 / rest.temperature(z)
+        return z, eulerian.from_grid(np.array(state), saved.z[-1] - saved.z0[-1], conversion), T0
 
 
 def _read_period(snapshot: Path) -> tuple[int, float] | None:

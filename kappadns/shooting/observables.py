@@ -70,13 +70,13 @@ def observe(orbit: Orbit) -> Observables:
     period_map, grid, layer = orbit.period_map, orbit.period_map.grid, orbit.mode.layer
     states = period_map.history(orbit.start, orbit.period, orbit.steps)
     flux, lid_height = period_map.flux_at_top(states), period_map.eulerian.lid_height(states)
-    states, depth = period_map.eulerian.on_grid(states), 1 + lid_height
+    states = period_map.eulerian.on_grid(states)
     rho, uz, T = (
         grid.rho0 * (1 + states[:, STATE_RHO]),
         states[:, STATE_UZ],
         grid.T0 + states[:, STATE_T],
     )
-    momentum = depth * ((rho * uz) @ grid.weights)
+    momentum = (moving_grid.volume(layer, grid.z, lid_height) * rho * uz) @ grid.weights
     if flux.min() <= 0:
         raise ConvergenceError("its flux at the top turns negative")
     # Between the points, so that every grid measures the velocity at the same height.
@@ -93,7 +93,7 @@ def observe(orbit: Orbit) -> Observables:
         lid_max=_peak(lid_height) if has_lid else 0.0,
         lid_min=-_peak(-lid_height) if has_lid else 0.0,
         light_curve=periodic_curves(orbit.period, flux / layer.flux, velocity, height),
-        z=moving_grid.heights(grid.z, lid_height.mean()),
+        z=moving_grid.heights(layer, grid.z, lid_height.mean()),
         work=work,
         dissipation=dissipation,
         roughness=period_map.roughness(uz),
@@ -125,21 +125,24 @@ def _work_integrals(orbit: Orbit, lid_height: Floats, rho: Floats, uz: Floats, T
     from scipy.interpolate import CubicSpline
 
     grid, layer = orbit.period_map.grid, orbit.mode.layer
-    z, depth = moving_grid.heights(grid.z, lid_height), 1 + lid_height[:, None]
-    divergence = operators.apply(grid.d_dz, uz) / depth
-    viscous = 4 / 3 * moving_grid.viscosity(grid.equilibrium, z, rho) * divergence**2
-    powers = np.stack([layer.gas_constant * T * divergence, viscous], axis=1)
-    mass_below = cumulative_simpson(depth * rho, x=grid.z, initial=0)
+    z = moving_grid.heights(layer, grid.z, lid_height)
+    mass = moving_grid.volume(layer, grid.z, lid_height) * rho  # in a unit of the height at rest
+    # Counted down from the top, so that a star's heavy depths do not drown its light outer shells.
+    mass_below = -cumulative_simpson(mass[:, ::-1], x=-grid.z[::-1], initial=0)[:, ::-1]
     of_lid = layer.lid_mass * uz[:, -1] ** 2
-    shells, energy = (
-        mass_below.mean(axis=0),
-        ((depth * rho * uz**2) @ grid.weights + of_lid).max() / 2,
-    )
+    shells, energy = mass_below.mean(axis=0), ((mass * uz**2) @ grid.weights + of_lid).max() / 2
     # Even samples of a whole period, so that the reversible part of the work cancels.
     stride = max(n for n in range(1, 2 + len(rho) // _WORK_SAMPLES) if len(rho) % n == 0)
+    X, at, rho, uz, T = (values[::stride] for values in (lid_height, z, rho, uz, T))
+    duz_dz = operators.apply(grid.d_dz, uz) / moving_grid.jacobian(layer, grid.z, X)
+    spreading = uz / (layer.radius - 1 + at)
+    viscous = 4 / 3 * moving_grid.viscosity(grid.equilibrium, at, rho) * (duz_dz - spreading) ** 2
+    expansion = layer.gas(rho, T).pressure / rho * (duz_dz + 2 * spreading)
     on_shells = [
         CubicSpline(masses, values, axis=1)(shells)
-        for masses, values in zip(mass_below[::stride], powers[::stride], strict=True)
+        for masses, values in zip(
+            mass_below[::stride], np.stack([expansion, viscous], 1), strict=True
+        )
     ]
     density = np.gradient(shells, z.mean(axis=0), edge_order=2)
     return np.asarray(np.mean(on_shells, axis=0) * orbit.period * density / energy)

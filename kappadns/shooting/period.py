@@ -61,7 +61,7 @@ class PeriodMap:
         self.case, self.grid = case, self.engine.grid
         self.eulerian = EulerianState(self.engine)
         self._projectors: dict[lsa.Mode, Complexes] = {}
-        sound = np.sqrt((case.layer.gamma - 1) * self.grid.T0)
+        sound = self.grid.sound_speed0
         self.scale = np.ones((5, self.grid.nz))
         self.scale[STATE_RHO], self.scale[STATE_T] = 1 / sound, self.grid.T0 / sound
         self.scale[STATE_HEATING] = _HEATING_SCALE * self.scale[STATE_T]
@@ -267,7 +267,7 @@ class PeriodMap:
         ndarray
             One for each value of a vector.
         """
-        weights = np.tile(self.grid.weights * self.grid.rho0, (5, 1))
+        weights = np.tile(self.grid.masses, (5, 1))
         weights[STATE_HEATING] = 0
         weights[STATE_UZ, -1] += self.grid.equilibrium.layer.lid_mass
         return weights[self.free]
@@ -291,7 +291,7 @@ class PeriodMap:
         return math.sqrt(rough / np.average(profiles**2, axis=-1, weights=spacing).sum())
 
     def flux_at_top(self, states: Floats) -> Floats:
-        """Compute the radiative flux that leaves the layer.
+        """Compute the radiative flux that leaves the layer, times its area in a star.
 
         Parameters
         ----------
@@ -303,12 +303,13 @@ class PeriodMap:
         ndarray
             The flux at each time.
         """
-        depth, states = 1 + self.eulerian.lid_height(states), self.eulerian.on_grid(states)
+        X, states = self.eulerian.lid_height(states), self.eulerian.on_grid(states)
         rho, T = self.grid.rho0 * (1 + states[:, STATE_RHO]), self.grid.T0 + states[:, STATE_T]
         slope = self.grid.slope_at_wall(-1)
         gradient = self.grid.equilibrium.temperature_gradient(1.0) + states[:, STATE_T] @ slope
-        K = moving_grid.conductivity(self.grid.equilibrium, depth, rho[:, -1], T[:, -1])
-        return np.asarray(-K * gradient / depth)
+        K = moving_grid.conductivity(self.grid.equilibrium, 1 + X, rho[:, -1], T[:, -1])
+        J = moving_grid.jacobian(self.grid.layer, self.grid.z[-1:], X)[:, 0]
+        return np.asarray(-K * gradient / J * moving_grid.area(self.grid.layer, 1 + X))
 
 
 def _check(status: int) -> None:

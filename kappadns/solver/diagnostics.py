@@ -19,6 +19,7 @@ from kappadns.storage.formats.names import SERIES_3D
 from kappadns.storage.formats.slices import middle_of_convection
 from lsa.arrays import Floats
 
+_WALL_FLUXES = ("flux_bottom", "flux_top")
 _SERIES_ROWS = 2048
 _PROFILE_BYTES = 4e6
 _PROBE_POINTS = 64  # along each axis, in three dimensions
@@ -27,39 +28,63 @@ _PROBE_POINTS = 64  # along each axis, in three dimensions
 class VolumeIntegral(NamedTuple):
     """A column of the series: its equilibrium value, plus weighted integrals over height."""
 
-    at_rest: float
+    at_rest: Floats | float  # the share of each height; a flux has only one
     weights: dict[int, Floats]  # for each slot of `Sums` that it adds, at each height
-    depth_power: int = 1  # under a floating lid, it is multiplied by this power of the depth
+    # Under a floating lid, each height's share is multiplied by a polynomial in the lid's height.
+    # These are its coefficients as [power, height], or None for those of a cell's volume.
+    powers: Floats | None = None
 
 
 def _volume_integrals(case: Case, grid: Grid) -> dict[str, VolumeIntegral]:
-    layer, w = case.layer, grid.weights
-    mass, gravitational_potential = w * grid.rho0, layer.gravity * grid.z
+    layer, w, mass = grid.layer, grid.weights * grid.area, grid.masses
     squares = [Sums.rho_ux2, Sums.rho_uz2]
     if case.grid.ny > 1:
         squares.append(Sums.rho_uy2)
+    heat = {Sums.rho_energy1: w} if grid.free_energy else {Sums.rho_T1: w / layer.gamma}
 
-    def radiative_flux(wall: int) -> dict[int, Floats]:
-        weights = {Sums.potential1: -grid.weight0[wall] * grid.slope_at_wall(wall)}
+    def radiative_flux(wall: int, has_weights: bool = True) -> VolumeIntegral:
+        weights = {Sums.potential1: -(grid.weight0 * grid.area)[wall] * grid.slope_at_wall(wall)}
         if grid.weight_table:
-            weights[Sums.weight1_flux] = np.where(grid.z == grid.z[wall], 1.0, 0.0)
-        return weights
+            weights[Sums.weight1_flux] = np.where(grid.z == grid.z[wall], grid.area, 0.0)
+        return VolumeIntegral(layer.flux, weights if has_weights else {}, np.ones((1, 1)))
 
-    # Any other bottom has a flux that its boundary condition gives, and the kernels sum.
-    bottom = radiative_flux(0) if layer.bottom == "temperature" else {}
     return {
         "momentum_z": VolumeIntegral(0.0, {Sums.rho_uz: w}),
-        "mass": VolumeIntegral(mass.sum(), {Sums.rho1: mass}),
+        "mass": VolumeIntegral(mass, {Sums.rho1: mass}),
         "kinetic_energy": VolumeIntegral(0.0, dict.fromkeys(squares, w / 2)),
-        "flux_top": VolumeIntegral(layer.flux, radiative_flux(-1), -1),
-        "thermal_energy": VolumeIntegral(
-            float(mass @ grid.T0) / layer.gamma, {Sums.rho_T1: w / layer.gamma}
-        ),
-        "potential_energy": VolumeIntegral(
-            float(mass @ gravitational_potential), {Sums.rho1: mass * gravitational_potential}, 2
-        ),
-        "flux_bottom": VolumeIntegral(layer.flux, bottom, -1),
+        "flux_top": radiative_flux(-1),
+        "thermal_energy": VolumeIntegral(mass * grid.gas0.energy, heat),
+        "potential_energy": VolumeIntegral(mass, {Sums.rho1: mass}, _potential_powers(grid)),
+        # Any other bottom has a flux that its boundary condition gives, and the kernels sum.
+        "flux_bottom": radiative_flux(0, layer.bottom == "temperature"),
     }
+
+
+def _volume_powers(grid: Grid) -> Floats:
+    return np.vstack([np.ones(grid.nz), moving_grid.swelling_powers(grid.layer, grid.z)])
+
+
+def _potential_powers(grid: Grid) -> Floats:
+    """Of a cell's volume times its gravitational potential, which is 0 at the bottom.
+
+    A level that has risen by h has gained g h r0 / r, and its volume goes as J r^2.
+    """
+    layer, z = grid.layer, grid.z
+    lift, slope = moving_grid.lift(layer, z), moving_grid.lift(layer, z, 1)
+    rise = lift / (layer.radius - 1 + z)
+    gained = (
+        grid.equilibrium.gravity(z)
+        * lift
+        * np.array([0 * z, 1 + 0 * z, slope + rise, slope * rise])
+    )
+    return np.asarray(_volume_powers(grid) * moving_grid.potential(grid.equilibrium, z) + gained)
+
+
+def _powers(integral: VolumeIntegral, grid: Grid) -> Floats:
+    """Only those that the layer needs."""
+    powers = _volume_powers(grid) if integral.powers is None else integral.powers
+    count = np.flatnonzero(powers.any(axis=1))[-1] + 1 if grid.layer.top == "floating" else 1
+    return powers[:count]
 
 
 class Diagnostics:
@@ -68,7 +93,13 @@ class Diagnostics:
     def __init__(self, case: Case, grid: Grid, decomposition: Decomposition, world: World) -> None:
         self._case, self._grid, self._decomposition, self._world = case, grid, decomposition, world
         self._integrals = _volume_integrals(case, grid)
-        terms = [term for one in self._integrals.values() for term in one.weights.items()]
+        self._powers = {name: _powers(one, grid) for name, one in self._integrals.items()}
+        terms = [
+            (slot, weight * power)
+            for name, one in self._integrals.items()
+            for power in self._powers[name]
+            for slot, weight in one.weights.items()
+        ]
         levels, lanes, local = decomposition.levels, decomposition.vector.lanes, decomposition.local
         weights = aligned_zeros(len(terms), levels, lanes)
         weights.reshape(len(terms), -1)[:, : grid.nz] = [weight for _, weight in terms]
@@ -95,6 +126,12 @@ class Diagnostics:
     def _mean(self, shares: Floats) -> Floats:
         return self._world.sum_on_root(shares) / self._grid.column_count
 
+    def _flux_factors(self, lid_heights: Floats, points: list[int] | slice) -> Floats:
+        """What the moving grid multiplies a radiative flux by, as [time, height]."""
+        layer, z = self._grid.layer, self._grid.z[points]
+        area = moving_grid.area(layer, moving_grid.heights(layer, z, lid_heights))
+        return area / (self._grid.area[points] * moving_grid.jacobian(layer, z, lid_heights))
+
     def series(self, rows: int) -> dict[str, Floats]:
         """The first rows of the buffer, by column. Collective; meaningful on the first rank."""
         buffer = self.buffer
@@ -110,15 +147,20 @@ class Diagnostics:
         }
         if self._case.grid.ny > 1:
             columns["uy_max"] = maxima[slots.UY_MAX]
+        grid, X = self._grid, buffer.series_lid_heights[:rows].copy()
         for name, integral in self._integrals.items():
-            columns[name] = integral.at_rest + sum(next(means) for _ in integral.weights)
-        if self._case.layer.bottom != "temperature":
-            columns["flux_bottom"] += bottom_flux
-        if self._case.layer.top == "floating":
-            columns["lid_height"] = buffer.series_lid_heights[:rows].copy()
+            columns[name] = sum(
+                X**n
+                * ((integral.at_rest * power).sum() + sum(next(means) for _ in integral.weights))
+                for n, power in enumerate(self._powers[name])
+            )
+        if grid.layer.bottom != "temperature":
+            columns["flux_bottom"] += grid.area[0] * bottom_flux
+        if grid.layer.top == "floating":
+            columns["lid_height"] = X
             columns["lid_velocity"] = buffer.series_lid_velocities[:rows].copy()
-            for name, integral in self._integrals.items():
-                columns[name] = columns[name] * (1 + columns["lid_height"]) ** integral.depth_power
+            for name, factor in zip(_WALL_FLUXES, self._flux_factors(X, [0, -1]).T, strict=True):
+                columns[name] *= factor
         # Programs may count the columns, so any new ones come last.
         return {name: columns[name] for name in SERIES_3D if name in columns} | columns
 
@@ -135,14 +177,16 @@ class Diagnostics:
             "rho": grid.rho0 * (1 + mean[Sums.rho1]),
             "uz": mean[Sums.uz],
             "T": grid.T0 + mean[Sums.T1],
-            "flux_radiative": self._case.layer.flux
-            + mean[Sums.weight1_flux]
-            - grid.weight0 * operators.apply(grid.d_dz, mean[Sums.potential1]),
+            "flux_radiative": grid.layer.flux
+            + grid.area * mean[Sums.weight1_flux]
+            - grid.area * grid.weight0 * operators.apply(grid.d_dz, mean[Sums.potential1]),
         }
-        if self._case.layer.top == "floating":
-            lid_heights = buffer.profile_lid_heights[:rows]
-            result["height"] = moving_grid.heights(grid.z, lid_heights)
-            result["flux_radiative"] /= 1 + lid_heights[:, None]
+        lid_heights = buffer.profile_lid_heights[:rows]
+        heights = moving_grid.heights(grid.layer, grid.z, lid_heights)
+        area = moving_grid.area(grid.layer, heights)
+        if grid.layer.top == "floating":
+            result["height"] = heights
+            result["flux_radiative"] *= self._flux_factors(lid_heights, slice(None))
         if grid.nx > 1:
             result |= {
                 "rho_ux": mean[Sums.rho_ux],
@@ -150,11 +194,14 @@ class Diagnostics:
                 "rho_ux2": mean[Sums.rho_ux2],
                 "rho_uz2": mean[Sums.rho_uz2],
                 "rho_T": grid.rho0 * grid.T0 + mean[Sums.rho_T1],
-                "flux_enthalpy": mean[Sums.enthalpy_flux],
-                "flux_kinetic": mean[Sums.kinetic_flux],
-                "flux_viscous": mean[Sums.viscous_flux],
+                "flux_enthalpy": area * mean[Sums.enthalpy_flux],
+                "flux_kinetic": area * mean[Sums.kinetic_flux],
+                "flux_viscous": area * mean[Sums.viscous_flux],
                 "uz_probe": self._probe(probe),
             }
+        if grid.nx > 1 and grid.free_energy:
+            result["pressure"] = grid.gas0.pressure + grid.rho0 * mean[Sums.pressure1]
+            result["rho_energy"] = grid.rho0 * grid.gas0.energy + mean[Sums.rho_energy1]
         if self._case.grid.ny > 1:
             result |= {"rho_uy": mean[Sums.rho_uy], "rho_uy2": mean[Sums.rho_uy2]}
         return result

@@ -39,10 +39,10 @@ class Engine:
     """Starts at rest. Construction, `compile` and `advance` are collective."""
 
     def __init__(self, case: Case, world: World) -> None:
-        if case.is_star:
+        if case.is_star and not case.star.top_temperature:
             raise InputError(
-                "A star cannot be simulated yet: only its linear theory is there. Use `kappadns "
-                "modes` or `kappadns survey`."
+                "A simulation's lid holds its temperature, so it cannot be the photosphere, which "
+                "star.top_temperature = 0 asks for. Set that to 15000, the default."
             )
         world.on_all_ranks(cache.require_compiler)
         vector = precision.choose_vector(case, world)
@@ -69,7 +69,8 @@ class Engine:
         arrays = SweepArrays(decomposition, world)
         states = (self.subdomain.state, self.subdomain.other_state)
         first_round, rounds = decomposition.first_exchange(len(local)), decomposition.sum_rounds
-        lid_sums = RankSum(np.zeros(lid.SUMS), np.zeros(lid.SUMS), first_round, len(rounds))
+        values, received = np.zeros((2, decomposition.sum_size))
+        lid_sums = RankSum(values, received, first_round, len(rounds))
         self.transport = arrays.connect(states, self.maxima, lid_sums)
         scheme = _SCHEMES[case.time.diffusion]
         longest = case.time.step == "longest"
@@ -130,7 +131,8 @@ class Engine:
     @property
     def coordinates(self) -> dict[str, Floats]:
         """Of the whole grid, with the heights that it has now."""
-        return self.grid.coordinates | {"z": moving_grid.heights(self.grid.z, self.lid_height)}
+        grid = self.grid
+        return grid.coordinates | {"z": moving_grid.heights(grid.layer, grid.z, self.lid_height)}
 
     def equilibrium_profiles(self) -> dict[str, Floats]:
         """Those that a snapshot holds. Under a floating lid they include the heights at rest."""
@@ -239,9 +241,13 @@ class Engine:
 
 
 def _maxima_at_rest(case: Case, grid: Grid) -> Floats:
-    layer, maxima = case.model(), np.zeros(slots.MAXIMA)
+    maxima = np.zeros(slots.MAXIMA)
+    finest = np.maximum(
+        1 / grid.effective_spacing(), grid.horizontal_inverse_spacings().max(axis=0)
+    )
+    maxima[slots.CROSSING_RATE_MAX] = (grid.sound_speed0 * finest).max()
     maxima[slots.T_MAX] = grid.T0.max()
     maxima[slots.NU_MAX] = grid.nu0.max()
     if case.time.diffusion == "explicit":
-        maxima[slots.DIFFUSIVITY_MAX] = (layer.gamma * grid.equilibrium.diffusivity(grid.z)).max()
+        maxima[slots.DIFFUSIVITY_MAX] = grid.diffusivity0.max()
     return maxima

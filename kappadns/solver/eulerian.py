@@ -1,7 +1,7 @@
 """The whole state of a one-rank engine as a single array, in the variables of linear theory.
 
 It is [column, field, height], as `Engine.state` gives it, and under a wall it is just that. Under a
-floating lid at a height X, the density and the temperature are those of `moving_grid.eulerian`.
+floating lid at a height X, the density and the temperature are those of `EulerianMap`.
 Since the lid holds its temperature, the perturbation at the top is -X dT0/dz, and stands for X.
 """
 
@@ -9,19 +9,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from kappadns.case import moving_grid
+from kappadns.case.moving_grid import EulerianMap
 from kappadns.solver.engine import Engine
 from kappadns.solver.state import STATE_HEATING, STATE_RHO, STATE_T, STATE_UX, STATE_UZ
 from lsa.arrays import Floats
 
 
-def from_grid(state: Floats, lid_height: float, changes: tuple[Floats, Floats]) -> Floats:
-    """Convert each [field, height] from the engine's variables, given `background_changes`."""
+def from_grid(state: Floats, lid_height: float, conversion: EulerianMap) -> Floats:
+    """Convert each [field, height] from the engine's variables."""
     if not lid_height:
         return state
     state = state.copy()
     rho1, T1 = state[..., STATE_RHO, :], state[..., STATE_T, :]
-    rho1[:], T1[:] = moving_grid.eulerian(rho1, T1, lid_height, changes)
+    rho1[:], T1[:] = conversion.eulerian(rho1, T1, lid_height)
     return state
 
 
@@ -34,39 +34,41 @@ class EulerianState:
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self._columns, grid = engine, engine.columns, engine.grid
-        self._rho_change, self._T_change = moving_grid.background_changes(grid.equilibrium, grid.z)
+        self._conversion = EulerianMap(grid.equilibrium, grid.z)
         radial = grid.nx == 1
         self.free = np.ones((len(engine.state_names), grid.nz), bool)
         self.free[STATE_UX] = not radial
         self.free[STATE_UZ, 0] = self.free[STATE_HEATING, -1] = False
         self.free[[STATE_UZ, STATE_T], -1] = radial and engine.has_lid
-        self.free[STATE_T:, 0] = engine.case.layer.bottom != "temperature"
+        self.free[STATE_T:, 0] = grid.layer.bottom != "temperature"
         self.free[STATE_HEATING] &= engine.case.time.diffusion == "adi"
 
     def lid_height(self, state: Floats) -> Floats:
         """Of each [field, height] in the array."""
-        return -state[..., STATE_T, -1] / self._T_change[-1]
+        return -state[..., STATE_T, -1] / self._conversion.T_change[-1]
 
     def on_grid(self, state: Floats) -> Floats:
         """Convert each [field, height] to the engine's own variables."""
         if not self._engine.has_lid:
             return state
-        X, state = self.lid_height(state)[..., None], state.copy()
-        state[..., STATE_RHO, :] = (state[..., STATE_RHO, :] + X * self._rho_change) / (1 + X)
-        state[..., STATE_T, :] += X * self._T_change
+        X, state = self.lid_height(state), state.copy()
+        rho1, T1 = state[..., STATE_RHO, :], state[..., STATE_T, :]
+        rho1[:], T1[:] = self._conversion.on_grid(rho1, T1, X)
         state[..., STATE_T, -1] = 0
         return state
 
     def mass_weights(self) -> Floats:
         """As [field, height]. Summed with a radial state, they give its relative change of mass."""
         grid, weights = self._engine.grid, np.zeros(self.free.shape)
-        weights[STATE_RHO] = grid.weights * grid.rho0 / (grid.weights @ grid.rho0)
-        weights[STATE_T, -1] = -(1 + weights[STATE_RHO] @ self._rho_change) / self._T_change[-1]
+        weights[STATE_RHO], conversion = grid.masses / grid.masses.sum(), self._conversion
+        weights[STATE_T, -1] = (
+            -(weights[STATE_RHO] @ conversion.mass_change) / conversion.T_change[-1]
+        )
         return weights
 
     def get(self) -> Floats:
-        changes = self._rho_change, self._T_change
-        return from_grid(self._engine.state(self._columns), self._engine.lid_height, changes)
+        engine = self._engine
+        return from_grid(engine.state(self._columns), engine.lid_height, self._conversion)
 
     def set(self, state: Floats) -> None:
         """The top of every column must be alike."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kappadns.solver.engine import Engine
-from kappadns.solver.kernels import lid, loop
+from kappadns.solver.kernels import lid, loop, shell
 from lsa import LayerError
 from lsa.arrays import Floats
 
@@ -22,7 +22,7 @@ def describe(engine: Engine, status: int) -> str:
         worst.append((kind, -badness, columns[i], k, value))
     kind, _, i, k, value = engine.world.allreduce(min(worst), min)
     when = f"At t = {engine.clock.t:.6g} (step {engine.clock.steps})"
-    if engine.lid_height <= lid.LOWEST or engine.lid_height >= lid.HIGHEST:
+    if (strain := lid.top_strain(engine.subdomain)) <= lid.LOWEST or strain >= lid.HIGHEST:
         return f"{when}: {_lid_out_of_range(engine)}"
     if (table := engine.subdomain.weight_table) and not table.proportional_to_rho:
         rho, T = engine.world.allreduce((table.unknown_rho.item(), table.unknown_T.item()), max)
@@ -45,6 +45,8 @@ def describe(engine: Engine, status: int) -> str:
 
 
 def _lid_out_of_range(engine: Engine) -> str:
+    if engine.case.is_star:
+        return _lid_of_star_out_of_range(engine)
     depth = 1 + engine.lid_height
     what = f"the lid has run away, and the layer is {depth:.3g} times as deep as at rest."
     if depth < 1:
@@ -56,6 +58,20 @@ def _lid_out_of_range(engine: Engine) -> str:
         "lid_height in the series jumped there, try a smaller initial amplitude or a finer grid. "
         "If it drifted there, the layer is far from its equilibrium: choose one nearer to that "
         'state, or layer.top = "wall".'
+    )
+
+
+def _lid_of_star_out_of_range(engine: Engine) -> str:
+    to_percent = 100 / engine.grid.layer.radius
+    low, high = (
+        to_percent * limit / shell.top_lift_slope(engine.subdomain)
+        for limit in (lid.LOWEST, lid.HIGHEST)
+    )
+    advice = "If lid_height in the series grew steadily, only a larger star.viscosity can hold it."
+    return (
+        f"the lid's radius has changed by {to_percent * engine.lid_height:+.3g} %, and the grid "
+        f"follows it only from {low:+.2g} % to {high:+.2g} %. "
+        + (advice if engine.clock.steps else _advice(engine, _SPEED, 0.0))
     )
 
 
@@ -100,7 +116,8 @@ def _advice(engine: Engine, kind: int, value: float) -> str:
         if snapshot := engine.case.initial.snapshot:
             return f"Give a calmer snapshot than {snapshot}, or a layer more like its own."
         return "Lower initial.amplitude or initial.noise."
-    advice = "Try a finer grid, a larger layer.viscosity or a smaller initial amplitude."
+    viscosity = "star.viscosity" if engine.case.is_star else "layer.viscosity"
+    advice = f"Try a finer grid, a larger {viscosity} or a smaller initial amplitude."
     if time.dt:
         usual = engine.step_at_rest * 0.4 / max(time.cfl, 0.4)
         if time.dt > usual:

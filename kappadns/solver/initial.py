@@ -158,7 +158,7 @@ def fill(
             state[:, STATE_VELOCITY] += noise * _noise(engine, columns)
         state[:, STATE_UZ, 0] = state[:, STATE_T, -1] = 0
         state[:, STATE_UZ, -1] = lid_velocity
-        if engine.case.layer.bottom == "temperature":
+        if engine.grid.layer.bottom == "temperature":
             state[:, STATE_T, 0] = 0
         engine.set_state(columns, state)
 
@@ -209,10 +209,12 @@ def from_mode(engine: Engine, mode: lsa.Mode, amplitude: float, k: Floats) -> Pe
 def _rescale_mass(engine: Engine) -> list[str]:
     """Scale the density. Mass is conserved, so any surplus would make this another layer."""
     grid, parts = engine.grid, engine.chunks()
-    weights = grid.weights * grid.rho0 / (grid.column_count * (grid.weights @ grid.rho0))
+    swelling = moving_grid.swelling(grid.layer, grid.z, engine.lid_height)
+    shares = grid.masses / grid.masses.sum()
+    weights = shares * (1 + swelling) / grid.column_count
     # Exact sums, so that the decomposition does not matter.
     mine = [math.fsum(row) for part in parts for row in engine.state(part)[:, STATE_RHO] * weights]
-    surplus = engine.lid_height + (1 + engine.lid_height) * engine.world.exact_sum(mine)
+    surplus = math.fsum(shares * swelling) + engine.world.exact_sum(mine)
     if abs(surplus) < _SAME_MASS:
         return []
     for columns in parts:

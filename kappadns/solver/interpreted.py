@@ -17,7 +17,7 @@ from kappadns.case import Case
 from kappadns.parallel.ranks import World
 from kappadns.solver import initial, kernels
 from kappadns.solver.engine import Engine
-from kappadns.solver.kernels import exchange, lid, loop, runge_kutta, slots, stepping
+from kappadns.solver.kernels import exchange, lid, loop, runge_kutta, shell, slots, stepping
 from kappadns.solver.kernels.conduction import diffusion
 from kappadns.solver.state import STATE_HEATING
 from lsa.arrays import Floats
@@ -66,6 +66,11 @@ class InterpretedEngine(Engine):
         )
         with plain_python():
             exchange.halo(work.exchanges, domain.parity)
+            if domain.lid is not None:
+                sums = (work.exchanges, work.lid_sums)
+                shell.add_gravity_of_moved_mass(domain, domain.lid, domain.shell, *sums)
+            if domain.gas.free_energy is not None:
+                stepping.update_gas(domain, False)
             stepping.update_conductivity(domain, True, True, 0.0)
             diffusion.store_explicit_heating(domain)
             domain.other_state[:] = 2 * domain.state

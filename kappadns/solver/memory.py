@@ -34,6 +34,11 @@ def zero_vectors(vector: VectorFormat, *shape: int) -> Floats:
     return aligned_zeros(*shape, vector.lanes, dtype=vector.dtype)
 
 
+def in_levels(profile: Floats, vector: VectorFormat) -> Floats:
+    """As [level, lane]. Past the top it keeps its value there, which keeps every formula finite."""
+    return np.pad(profile, (0, -profile.size % vector.lanes), "edge").reshape(-1, vector.lanes)
+
+
 def array_bytes(
     widths: Sequence[int], local: Sequence[int], nz: int, transposes: int, vector: VectorFormat
 ) -> float:

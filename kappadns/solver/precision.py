@@ -48,12 +48,8 @@ def check_conditioning(case: Case, grid: Grid, dt: float) -> None:
     """Refuse an implicit solve that single precision cannot do, at steps of about dt."""
     if case.grid.precision == "double" or case.time.diffusion == "explicit":
         return
-    cells = [
-        width / len(x) for x, width in zip(grid.horizontal, grid.box, strict=True) if len(x) > 1
-    ]
-    finest = np.minimum(grid.spacing, min(cells, default=np.inf))
-    diffusivity = case.layer.gamma * grid.equilibrium.diffusivity(grid.z)
-    if (stiffness := (dt * diffusivity / (2 * finest**2)).max()) > MOST_STIFFNESS:
+    per_cell = np.maximum(1 / grid.spacing, grid.horizontal_inverse_spacings().max(axis=0))
+    if (stiffness := (dt * grid.diffusivity0 * per_cell**2 / 2).max()) > MOST_STIFFNESS:
         raise InputError(
             f"Conduction is too stiff here for single precision: χ dt / 2h² is {stiffness:.1e}, "
             f"and above {MOST_STIFFNESS:.0e} round-off spoils the implicit solve. "

@@ -24,7 +24,8 @@ class CheckpointState:
     def __init__(self, reader: CheckpointReader, grid: Grid) -> None:
         self._reader, self._grid = reader, grid
         self.t: float = reader.header["t"]
-        self.z, self.z0 = moving_grid.heights(grid.z, reader.header.get("lid_height", 0.0)), grid.z
+        self.z = moving_grid.heights(grid.layer, grid.z, reader.header.get("lid_height", 0.0))
+        self.z0 = grid.z
         self.has_lid = "lid_height" in reader.header
         self.counts = (grid.nx, grid.column_count // grid.nx)
         widths = (*grid.box, math.nan)

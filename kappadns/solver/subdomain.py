@@ -7,17 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kappadns.case import Case
+from kappadns.case import Case, moving_grid
 from kappadns.solver.discretisation import lid, operators
 from kappadns.solver.discretisation.grid import Grid
 from kappadns.solver.kernels import layout, slots, tendencies
 from kappadns.solver.kernels.adi.tridiagonal import COMPACT, COMPACT_AT_WALL
 from kappadns.solver.kernels.compiler.simd import STENCIL_REACH
 from kappadns.solver.kernels.compiler.vector_formats import VectorFormat
-from kappadns.solver.kernels.layout import GHOSTS, Gas, GridAxis, Subdomain
+from kappadns.solver.kernels.layout import GHOSTS, BicubicTable, Gas, GridAxis, Subdomain
 from kappadns.solver.kernels.slots import Background, Reference, Thermal
 from kappadns.solver.kernels.stencils import UPWIND
-from kappadns.solver.memory import aligned_zeros, zero_vectors
+from kappadns.solver.memory import aligned_zeros, in_levels, zero_vectors
 from kappadns.solver.precision import with_zero_sums
 from lsa.arrays import Floats
 
@@ -29,25 +29,28 @@ _WALL_POINTS = 8  # the fewest that the lowest block has
 def build(case: Case, grid: Grid, local: Sequence[int], vector: VectorFormat) -> Subdomain:
     """For `local` columns along each horizontal axis."""
     levels, fields = -(-grid.nz // vector.lanes), slots.UX + len(local)
-    first_top_level = 1 if grid.stretched else (grid.nz - operators.WALL_ROWS) // vector.lanes
+    shell, top = lid.build_shell(grid, vector), (grid.nz - operators.WALL_ROWS) // vector.lanes
+    first_top_level = 1 if grid.stretched and not shell else top
+    own_operators = [*range(levels)] if shell else [0, *range(first_top_level, levels)]
     row = local[-1] + 2 * GHOSTS
     plane = row * (levels + 1)
     if len(local) == 1:
         block_count, strides, tile = plane, [1], layout.TILE_2D
     else:
         block_count, strides, tile = (local[0] + 2 * GHOSTS) * plane, [plane, 1], layout.TILE_3D
-    thermal_slots = Thermal.size if grid.weight_table else Thermal.weight1
+    thermal_slots = Thermal.pressure1 if grid.weight_table else Thermal.weight1
+    if grid.free_energy:
+        thermal_slots = Thermal.size
 
     def state() -> Floats:
         """The first plane needs spare rows below it too."""
         return zero_vectors(vector, block_count + 2 * row, fields)[2 * row :]
 
-    gas, viscosity = _gas(case, grid), case.layer.viscosity  # at the top, where shocks form
-    per_cell = [
-        len(x) / width if len(x) > 1 else 0.0
-        for x, width in zip(grid.horizontal, grid.box, strict=True)
-    ]
-    table = grid.weight_table
+    gas, viscosity = _gas(case, grid), grid.layer.viscosity  # at the top, where shocks form
+    per_cell = grid.horizontal_inverse_spacings()[:, -1].tolist()
+    if table := grid.weight_table:
+        values = _aligned_table(table.values)
+        table = table._replace(values=values, unknown_rho=np.zeros(1), unknown_T=np.zeros(1))
     return Subdomain(
         state=state(),
         other_state=state(),
@@ -55,8 +58,8 @@ def build(case: Case, grid: Grid, local: Sequence[int], vector: VectorFormat) ->
         derivative_cache=zero_vectors(vector, tile.columns, tendencies.cache_size(len(local))),
         thermal=zero_vectors(vector, thermal_slots, block_count),
         background=_background(grid, levels, vector),
-        reference=_reference(grid, levels, vector.lanes),
-        wall_operators=_wall_operators(grid, [0, *range(first_top_level, levels)], vector),
+        reference=_reference(grid, levels, vector),
+        wall_operators=_wall_operators(grid, own_operators, vector),
         planes=math.prod(local[:-1]),
         row_length=local[-1],
         tile=tile,
@@ -73,20 +76,22 @@ def build(case: Case, grid: Grid, local: Sequence[int], vector: VectorFormat) ->
         z=_vertical_axis(grid, row, viscosity, gas, vector),
         gas=gas,
         conduction=grid.conduction._replace(cubics=_aligned(grid.conduction.cubics)),
-        weight_table=table._replace(cubics=_aligned(table.cubics)) if table else None,
+        weight_table=table,
         lid=lid.build(grid, vector),
+        shell=shell,
     )
 
 
 def _gas(case: Case, grid: Grid) -> Gas:
-    gamma, fixed_mu = float(case.layer.gamma), case.layer.viscosity_law == "dynamic"
+    gamma, fixed_mu = float(grid.layer.gamma), grid.layer.viscosity_law == "dynamic"
     return Gas(
+        free_energy=grid.free_energy and _aligned_table(grid.free_energy),
         gamma=gamma,
         gas_constant=1 - 1 / gamma,
         largest_fixed_nu=0.0 if fixed_mu else float(grid.nu0.max()),
         viscosity_power=0.0 if fixed_mu else 1.0,
         shock_viscosity=case.grid.shock_viscosity,
-        top_sound_speed=math.sqrt(gamma - 1),
+        top_sound_speed=float(grid.sound_speed0[-1]) if grid.free_energy else math.sqrt(gamma - 1),
     )
 
 
@@ -94,6 +99,10 @@ def _aligned(table: Floats) -> Floats:
     copy = aligned_zeros(*table.shape)
     copy[:] = table
     return copy
+
+
+def _aligned_table(table: BicubicTable) -> BicubicTable:
+    return table._replace(cubics=_aligned(table.cubics))
 
 
 def _axis(
@@ -115,9 +124,10 @@ def _vertical_axis(
 
 
 def _d_dz_of_uz(grid: Grid) -> Floats:
-    """The bands of D(rho0 uz) / rho0 - uz dln(rho0)/dz."""
-    bands = grid.d_dz * operators.neighbours(grid.rho0) / grid.rho0[:, None]
-    bands[:, STENCIL_REACH] -= grid.equilibrium.log_density_gradient(grid.z)
+    """The bands of D(rho0 uz) / rho0 - uz dln(rho0)/dz. In a shell rho0 has the area in it."""
+    rho0, radius = grid.rho0 * grid.area, grid.layer.radius - 1 + grid.z
+    bands = grid.d_dz * operators.neighbours(rho0) / rho0[:, None]
+    bands[:, STENCIL_REACH] -= grid.log_rho0_slope + 2 / radius
     return bands
 
 
@@ -137,7 +147,7 @@ def _background(grid: Grid, levels: int, vector: VectorFormat) -> Floats:
     # Past the top wall the gas is a motionless copy of the top, which keeps every formula finite.
     rows[Background.rho0], rows[Background.T0] = grid.rho0[-1], grid.T0[-1]
     rows[Background.rho0, :nz], rows[Background.T0, :nz] = grid.rho0, grid.T0
-    rows[Background.dlnrho0_dz, :nz] = grid.equilibrium.log_density_gradient(grid.z)
+    rows[Background.dlnrho0_dz, :nz] = grid.log_rho0_slope
     rows[Background.dT0_dz, :nz] = grid.equilibrium.temperature_gradient(grid.z)
     rows[Background.inverse_rho0, :nz] = 1 / grid.rho0
     faces = np.sqrt(grid.rho0[:-1] * grid.rho0[1:])
@@ -162,18 +172,19 @@ def _background(grid: Grid, levels: int, vector: VectorFormat) -> Floats:
     rows[Background.weight0] = np.pad(grid.weight0, (0, rows.shape[1] - nz), "edge")
     rows[Background.dlnweight0_dz, :nz] = grid.log_weight0_slope
     rows[Background.d2lnweight0_dz2, :nz] = np.gradient(grid.log_weight0_slope, grid.z)
-    rows[Background.lift, :nz] = grid.z
+    rows[Background.lift, :nz] = moving_grid.lift(layer, grid.z)
     background = zero_vectors(vector, levels + 2, Background.size)
     background[1:] = rows.reshape(Background.size, -1, vector.lanes).swapaxes(0, 1)
     return background
 
 
-def _reference(grid: Grid, levels: int, lanes: int) -> Floats:
+def _reference(grid: Grid, levels: int, vector: VectorFormat) -> Floats:
     """The kernels fill in the other slots, from their own tables."""
-    reference = aligned_zeros(levels, Reference.size, lanes)
-    given = {Reference.T0: grid.T0, Reference.rho0_eighth_root: grid.rho0**0.125}
-    for slot, values in (given | {Reference.z: grid.z}).items():
-        reference[:, slot] = np.pad(values, (0, -grid.nz % lanes), "edge").reshape(levels, lanes)
+    reference = aligned_zeros(levels, Reference.size, vector.lanes)
+    coordinate = np.log(grid.rho0) if grid.free_energy else grid.rho0**0.125
+    given = {Reference.T0: grid.T0, Reference.rho0_coordinate: coordinate, Reference.z: grid.z}
+    for slot, values in given.items():
+        reference[:, slot] = in_levels(values, vector)
     return reference
 
 

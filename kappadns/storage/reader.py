@@ -205,7 +205,7 @@ class Run:
             If the run is not 3-D, the position is outside the box, or the snapshot is missing or
             damaged.
         """
-        plane = nearest(*self._axis_and_position(x, y, z), self.case.grid)
+        plane = nearest(*self._axis_and_position(x, y, z), self.case)
         with self._snapshot(index) as reader:
             return reader.part(**{plane.axis: plane.index_along})
 
@@ -231,7 +231,7 @@ class Run:
             If the run is not 3-D, or the position is outside the box.
         """
         axis, position = self._axis_and_position(x, y, z)
-        return Slices(nearest_stored(self._folder(), axis, position, self.case.grid), axis)
+        return Slices(nearest_stored(self._folder(), axis, position, self.case), axis)
 
     def _axis_and_position(self, *positions: float | None) -> tuple[str, float]:
         grid = self.case.grid

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from lsa.arrays import Floats
 from lsa.gas.protocol import Thermodynamics
 
@@ -16,6 +18,6 @@ class IdealGas:
 
     def __call__(self, rho: Floats, T: Floats) -> Thermodynamics:
         gamma = self.gamma
-        return Thermodynamics(
-            (gamma - 1) / gamma * rho * T, T / gamma, 1.0, 1.0, 1 / gamma, gamma - 1
-        )
+        R = (gamma - 1) / gamma
+        entropy = np.log(T) / gamma - R * np.log(rho)
+        return Thermodynamics(R * rho * T, T / gamma, 1.0, 1.0, 1 / gamma, gamma - 1, entropy)

@@ -22,6 +22,8 @@ class Thermodynamics(NamedTuple):
         The specific heat at fixed volume.
     gamma3_minus_1 : ndarray
         d ln T / d ln rho at fixed entropy.
+    entropy : ndarray
+        Of a unit of mass, from an arbitrary zero.
     """
 
     pressure: Floats
@@ -30,6 +32,7 @@ class Thermodynamics(NamedTuple):
     chi_T: Floats | float
     c_v: Floats | float
     gamma3_minus_1: Floats | float
+    entropy: Floats
 
     @property
     def gamma1(self) -> Floats | float:
@@ -40,6 +43,20 @@ class Thermodynamics(NamedTuple):
     def c_p(self) -> Floats | float:
         """The specific heat at fixed pressure."""
         return self.c_v * self.gamma1 / self.chi_rho
+
+    def sound_speed(self, rho: Floats | float) -> Floats:
+        """The adiabatic speed of sound.
+
+        Parameters
+        ----------
+        rho : ndarray
+            The density at which this state was found.
+
+        Returns
+        -------
+        ndarray
+        """
+        return (self.gamma1 * self.pressure / rho) ** 0.5
 
     @property
     def delta(self) -> Floats | float:

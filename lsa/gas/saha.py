@@ -75,7 +75,8 @@ class IonisingGas:
         helium = max(1 - self.hydrogen - self.metals, 0.0)
         nuclei = np.array([self.hydrogen, helium, self.metals]) / _MASSES
         energies = _ENERGIES / (cgs.BOLTZMANN * T[..., None, None])
-        fractions, electrons = _ionisation(nuclei[:2], np.log(_STATES * T**1.5 / rho), energies)
+        log_states = np.log(_STATES * T**1.5 / rho)
+        fractions, electrons = _ionisation(nuclei[:2], log_states, energies)
 
         def total(values: Floats) -> Floats:
             return np.asarray((fractions * values).sum(axis=-1) @ nuclei[:2])
@@ -91,6 +92,9 @@ class IonisingGas:
         chi_T = (R * rho * T * (particles + by_T) + 4 * p_rad) / pressure
         of_ionising = 1.5 * by_T + q_energy * (1.5 - by_T / electrons) + energy_energy
         c_v = R * (1.5 * particles + of_ionising) + 12 * p_rad / (rho * T)
+        # Sackur and Tetrode's entropy of each kind of particle, less a constant for each element.
+        of_mixing = total(_LOG_WEIGHTS.clip(0) - np.log(fractions + _FEWEST_ELECTRONS))
+        entropy = particles * (log_states + 2.5) - electrons * np.log(electrons) + of_mixing
         return Thermodynamics(
             pressure=pressure,
             energy=R * T * (1.5 * particles + total(energies)) + 3 * p_rad / rho,
@@ -98,6 +102,7 @@ class IonisingGas:
             chi_T=chi_T,
             c_v=c_v,
             gamma3_minus_1=pressure * chi_T / (rho * T * c_v),
+            entropy=R * entropy + 4 * p_rad / (rho * T),
         )
 
 

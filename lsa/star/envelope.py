@@ -22,7 +22,7 @@ from lsa.structure.stratification import Stratification
 
 
 class Units(NamedTuple):
-    """Those of an `StellarEnvelope`, in cgs.
+    """Those of a `StellarEnvelope`, in cgs.
 
     Attributes
     ----------
@@ -145,6 +145,7 @@ class _ScaledGas:
             pressure=state.pressure / units.pressure,
             energy=state.energy / units.speed**2,
             c_v=state.c_v * units.temperature / units.speed**2,
+            entropy=state.entropy * units.temperature / units.speed**2,
         )
 
 

@@ -105,6 +105,27 @@ class Equilibrium:
         """
         return self._state(z).pressure
 
+    def gravity(self, z: ArrayLike) -> Floats:
+        """The downward acceleration, which varies only in a star.
+
+        Parameters
+        ----------
+        z : array_like
+            Heights, from 0 at the bottom to 1 at the top.
+
+        Returns
+        -------
+        ndarray
+            g.
+
+        Raises
+        ------
+        LayerError
+            If a height is outside the layer.
+        """
+        temperature, _, gravity = self._stratification.gas_at(1 - checks.heights(z))
+        return np.full_like(temperature, gravity)
+
     def conductivity(self, z: ArrayLike) -> Floats:
         """The radiative conductivity.
 

@@ -22,6 +22,7 @@ pytestmark = pytest.mark.slow
         "cycle",
         "analyse",
         "turbulence",
+        "star",
     ],
 )
 def test_a_benchmark_writes_its_record_and_plot(python, tmp_path, name):

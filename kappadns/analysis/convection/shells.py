@@ -68,7 +68,7 @@ def _lagrangian_means(run: Run, start: float | None, stop: float) -> LagrangianM
         depth = samples.spline(t, np.concatenate([b["depth"] for b in batches]))(regression.t)
     # A moving grid's points keep their mean heights for labels, and `stretch` is dz by those.
     z, stretch = (
-        moving_grid.heights(vertical.heights(run), depth.mean() - 1),
+        moving_grid.heights(run.case.model(), vertical.heights(run), depth.mean() - 1),
         depth[:, None] / depth.mean(),
     )
     values, mass = _favre_statistics(run.case.model(), z, stretch, means), stretch * means["rho"]

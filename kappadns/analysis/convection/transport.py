@@ -183,7 +183,7 @@ def fluxes(run: Run, start: float | None = None, stop: float = math.inf) -> Flux
     has_lid = run.case.layer.top == "floating"
     names = (*_FLUXES, *_MEANS, *(samples.rho_u2_names(run) if has_lid else ()))
     data = samples.latest(run, *names, start=samples.start_of(run, start, stop), stop=stop)
-    weights, z = time_weights(run, data["t"]), vertical.mean_heights(data)
+    weights, z = time_weights(run, data["t"]), vertical.mean_heights(run, data)
     parts = {"convective": favre_enthalpy_flux(data)}
     if has_lid:
         data |= _through_moving_levels(run.case.model(), data)
@@ -213,7 +213,8 @@ def _through_moving_levels(layer: lsa.Layer, data: NamedArrays) -> NamedArrays:
     """
     lid_velocity = data["rho_uz"][:, -1] / data["rho"][:, -1]
     w = np.outer(lid_velocity, data["z"])
-    rise = moving_grid.heights(data["z"], data["depth"] - 1) - vertical.mean_heights(data)
+    rise = moving_grid.heights(layer, data["z"], data["depth"] - 1)
+    rise -= rise.mean(axis=0)
     mass_flux = data["rho_uz"] - w * data["rho"]
     swept = w * data["rho_T"] / layer.gamma
     return {
@@ -355,7 +356,7 @@ def flux_by_phase(run: Run, start: float | None = None, stop: float = math.inf) 
         window=_window(demodulated.t),
         imposed=run.case.layer.flux,
         phase=np.arange(_PHASE_BINS) / _PHASE_BINS,
-        z=vertical.mean_heights(data),
+        z=vertical.mean_heights(run, data),
         flux=folded,
         depth_mean=vertical.mean(run, folded),
     )

@@ -109,7 +109,7 @@ def nusselt(run: Run, start: float | None = None, stop: float = math.inf) -> Nus
     data = samples.latest(run, *names, start=samples.start_of(run, start, stop), stop=stop)
     layer, t = run.case.model(), data["t"]
     weights = transport.time_weights(run, t)
-    z = moving_grid.heights(data["z"], vertical.depth(data) - 1)
+    z = moving_grid.heights(run.case.model(), data["z"], vertical.depth(data) - 1)
     K = moving_grid.conductivity(lsa.equilibrium(layer), z, data["rho"], data["T"])
     conducted = vertical.mean(run, data["flux_radiative"] - K * layer.gravity)
     if (mean_conducted := float(weights @ conducted)) <= 0:
@@ -194,7 +194,7 @@ def _over_viscosity(run: Run, speed: Floats, rho: Floats, depth: Floats) -> Floa
 
     z = vertical.heights(run)
     rest = lsa.equilibrium(run.case.model())
-    nu = moving_grid.viscosity(rest, moving_grid.heights(z, depth - 1), rho)
+    nu = moving_grid.viscosity(rest, moving_grid.heights(run.case.model(), z, depth - 1), rho)
     profile = speed * depth[..., None] / nu
     return np.stack([vertical.mean(run, profile), CubicSpline(z, profile, axis=-1)(0.5)], axis=-1)
 
@@ -229,7 +229,7 @@ def _average(
     t = data["t"]
     weights = transport.time_weights(run, t)
     profiles = data["rho"], data["rho_T"], transport.favre_enthalpy_flux(data)
-    z = vertical.mean_heights(data)
+    z = vertical.mean_heights(run, data)
     slowest = transport.slow_times(run, z, *(weights @ one for one in profiles)).longest
     found = transport.average(run, t, values, slowest)
     span, acoustic_period = t[-1] - t[0], 2 * samples.crossing_time(run.case.model())

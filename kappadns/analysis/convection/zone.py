@@ -84,7 +84,7 @@ def convecting_zone(run: Run, start: float | None = None, stop: float = math.inf
     samples.require_horizontal_grid(run)
     names = ("flux_enthalpy", "flux_radiative", "rho_T", *transport.motion_names(run))
     data = samples.latest(run, *names, start=samples.start_of(run, start, stop), stop=stop)
-    layer, t, z = run.case.model(), data["t"], vertical.mean_heights(data)
+    layer, t, z = run.case.model(), data["t"], vertical.mean_heights(run, data)
     weights = transport.time_weights(run, t)
     flux = weights @ transport.favre_enthalpy_flux(data)
     transport.require_convection(run, flux)

@@ -200,7 +200,7 @@ def peak_profile(run: Run, near: float | None = None) -> PeakProfile:
         raise TooLittleDataError(f"The layer is at rest at t = {near:g}.")
     linear = (mode.project(z, peak["rho"], 0.0, peak["uz"], peak["T"]) * mode.fields(z).uz).real
     mismatch = np.abs(peak["uz"] - linear).max() / np.abs(peak["uz"]).max()
-    heights = moving_grid.heights(z, peak["depth"] - 1)
+    heights = moving_grid.heights(run.case.model(), z, peak["depth"] - 1)
     return PeakProfile(float(peak["t"]), float(mismatch), mode, heights, peak["uz"], linear)
 
 
@@ -211,8 +211,8 @@ def _perturbations(layer: lsa.Layer, batch: samples.NamedArrays) -> tuple[Floats
     rho, T = batch["rho"] - rho0, batch["T"] - rest.temperature(z)
     if "depth" not in batch:
         return rho, T
-    changes = moving_grid.background_changes(rest, z)
-    rho1, T = moving_grid.eulerian(rho / rho0, T, batch["depth"][:, None] - 1, changes)
+    conversion = moving_grid.EulerianMap(rest, z)
+    rho1, T = conversion.eulerian(rho / rho0, T, batch["depth"] - 1)
     return rho0 * rho1, T
 
 

@@ -219,7 +219,8 @@ def longest_interval(run: Run) -> float:
 def crossing_time(layer: lsa.Layer) -> float:
     """The time that sound takes from wall to wall."""
     z = np.linspace(0, 1, 65)
-    sound_speed = np.sqrt((layer.gamma - 1) * lsa.equilibrium(layer).temperature(z))
+    rest = lsa.equilibrium(layer)
+    sound_speed = layer.gas(rest.density(z), rest.temperature(z)).sound_speed(rest.density(z))
     return float(np.trapezoid(1 / sound_speed, z))
 
 

@@ -7,8 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kappadns.case import moving_grid, stretching
-from kappadns.case.schema import GridSection
+from kappadns.case import Case, moving_grid, stretching
 from kappadns.storage.reader import Run
 from lsa.arrays import Floats
 
@@ -19,24 +18,25 @@ _WALL_WEIGHTS = np.array([13649, 60065, 27110, 53590, 39385, 43801]) / 43200
 
 def heights(run: Run) -> Floats:
     """At rest."""
-    return stretching.heights(run.case.grid)
+    return stretching.heights(run.case)
 
 
 def relative_spacing(run: Run) -> Floats:
     """The spacing at each height, over that of an even grid with as many points."""
-    return stretching.vertical_map(run.case.grid).dz_dxi
+    return stretching.vertical_map(run.case).dz_dxi
 
 
 def weights(run: Run) -> Floats:
     """The solver's quadrature weights for an integral over the layer at rest."""
-    return _weights(run.case.grid)
+    return _weights(run.case)
 
 
 @functools.lru_cache(maxsize=8)
-def _weights(grid: GridSection) -> Floats:
+def _weights(case: Case) -> Floats:
+    grid = case.grid
     norm = np.ones(grid.nz)
     norm[: _WALL_WEIGHTS.size], norm[-_WALL_WEIGHTS.size :] = _WALL_WEIGHTS, _WALL_WEIGHTS[::-1]
-    result = norm * stretching.vertical_map(grid).dz_dxi / (grid.nz - 1)
+    result = norm * stretching.vertical_map(case).dz_dxi / (grid.nz - 1)
     result.flags.writeable = False
     return result
 
@@ -56,9 +56,9 @@ def integral(run: Run, data: Mapping[str, Floats], profiles: Floats) -> Floats:
     return depth(data) * mean(run, profiles)
 
 
-def mean_heights(data: Mapping[str, Floats]) -> Floats:
+def mean_heights(run: Run, data: Mapping[str, Floats]) -> Floats:
     """The true heights of the grid's points, averaged over the times of some profiles."""
-    return moving_grid.heights(data["z"], depth(data).mean() - 1)
+    return moving_grid.heights(run.case.model(), data["z"], depth(data).mean() - 1)
 
 
 def inertia_weights(run: Run, rho: Floats) -> Floats:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 import lsa
-from kappadns.solver.kernels.layout import Conduction, WeightTable
+from kappadns.case import moving_grid
+from kappadns.solver.discretisation import gas
+from kappadns.solver.kernels.layout import BicubicTable, Conduction, WeightTable
 from lsa.arrays import Floats
 
 # The tables span this far beyond the equilibrium's temperatures, where the law allows.
@@ -19,6 +21,7 @@ COLDEST, HOTTEST = 0.1, 3.0
 THINNEST, DENSEST = 1e-3, 30.0  # likewise, in density
 TOLERANCE = 1e-7  # relative, in K
 MOST_INTERVALS, MOST_CELLS = 2**16, 2**16
+_LOG_CELLS = (64, 8)  # for each e-fold of T and of rho, if the gas is tabulated
 _DIRICHLET = 1e20  # a Robin coefficient so large that the value cannot change
 _NODES = np.linspace(0, 1, 4)
 
@@ -28,10 +31,11 @@ class ConductivityFactors:
 
     def __init__(self, equilibrium: lsa.Equilibrium) -> None:
         self._equilibrium, self._layer = equilibrium, equilibrium.layer
-        hottest = HOTTEST * float(equilibrium.temperature(0.0))
+        self._is_ideal = gas.is_ideal(self._layer)
+        coldest, hottest = (COLDEST, HOTTEST) if self._is_ideal else (gas.COLDEST, gas.HOTTEST)
         self.t_range = (
-            max(COLDEST, equilibrium.layer.t_range[0]),
-            min(hottest, equilibrium.layer.t_range[1]),
+            max(coldest, equilibrium.layer.t_range[0]),
+            min(hottest * float(equilibrium.temperature(0.0)), equilibrium.layer.t_range[1]),
         )
         # Then K is a power of rho times a function of T.
         self._separable = isinstance(equilibrium.layer.conductivity, lsa.TemperatureLaw)
@@ -45,7 +49,7 @@ class ConductivityFactors:
             self._log_conductivity(inside) + self._log_conductivity(inside, 1) * (log_t - inside)
         )
 
-    @cached_property
+    @functools.cached_property
     def _log_conductivity(self) -> Any:
         """ln K(T) against ln T: the integral of K_T along the equilibrium."""
         from scipy.interpolate import CubicSpline
@@ -86,6 +90,9 @@ class ConductivityFactors:
             / self._equilibrium.temperature(0.0)
             + self.log_weight_slope(np.zeros(())) / 2
         )
+        area = float(moving_grid.area(layer, 0.0))
+        if math.isfinite(layer.radius):  # the vertical sweep's weights have the area in them
+            robin = (robin + 1 / (layer.radius - 1)) * math.sqrt(area)
         return Conduction(
             cubics=cubics,
             t_low=low,
@@ -93,13 +100,27 @@ class ConductivityFactors:
             intervals_per_degree=intervals / (high - low),
             last_interval=intervals - 1.0,
             bottom_gradient=gradient,
-            bottom_flux=layer.flux if layer.bottom == "flux" else 0.0,
+            bottom_flux=layer.flux / area if layer.bottom == "flux" else 0.0,
             bottom_robin=_DIRICHLET if layer.bottom == "temperature" else robin,
         )
 
     def weight_table(self) -> WeightTable | None:
         if self._separable and self._layer.density_exponent == 0:
             return None
+        values = self._against_root() if self._is_ideal else self._against_logarithms()
+        return _weight_table(self._layer, values, proportional_to_rho=False)
+
+    def _against_logarithms(self) -> BicubicTable:
+        table = gas.log_table(self._equilibrium, self.weight, _LOG_CELLS)
+        T, rho = map(np.exp, gas.table_nodes(self._equilibrium, _LOG_CELLS))
+        known = self._layer.covers(rho, T[:, None])
+        known = known[1:, 1:] | known[1:, :-1] | known[:-1, 1:] | known[:-1, :-1]
+        known[:, [0, -1]] = False
+        table.cubics[~known.ravel()] = np.nan
+        return table
+
+    def _against_root(self) -> BicubicTable:
+        """In T and rho^(1/8). That root spreads densities much as a slower logarithm would."""
         rho = self._equilibrium.density(np.linspace(0, 1, 257))
         ends = np.array(
             [self.t_range, np.power([THINNEST * rho.min(), DENSEST * rho.max()], 0.125)]
@@ -128,15 +149,11 @@ class ConductivityFactors:
             known = self._layer.covers(root[:, None] ** 8, temperatures[:, None])
             row[~known.any(axis=(1, 2))] = np.nan
         cubics[:, [0, -1]] = np.nan
-        return WeightTable(
+        return BicubicTable(
             cubics=cubics.reshape(-1, 16),
             low=(float(ends[0, 0]), float(ends[1, 0])),
             cells_per_unit=(float(1 / sizes[0]), float(1 / sizes[1])),
             last_cell=(float(counts[0] - 1), float(counts[1] - 1)),
-            flux=self._equilibrium.layer.flux,
-            proportional_to_rho=False,
-            unknown_rho=np.zeros(1),
-            unknown_T=np.zeros(1),
         )
 
 
@@ -161,21 +178,24 @@ class FixedDiffusivity(ConductivityFactors):
         return by_T + rest.conductivity_density_exponent(z) * rest.log_density_gradient(z)
 
     def weight_table(self) -> WeightTable:
-        return WeightTable(
-            cubics=np.eye(1, 16),
-            low=(0.0, 0.0),
-            cells_per_unit=(0.0, 0.0),
-            last_cell=(0.0, 0.0),
-            flux=self._layer.flux,
-            proportional_to_rho=True,
-            unknown_rho=np.zeros(1),
-            unknown_T=np.zeros(1),
-        )
+        unused = BicubicTable(np.eye(1, 16), (0.0, 0.0), (0.0, 0.0), (0.0, 0.0))
+        return _weight_table(self._layer, unused, proportional_to_rho=True)
+
+
+def _weight_table(layer: lsa.Layer, values: BicubicTable, proportional_to_rho: bool) -> WeightTable:
+    return WeightTable(values, layer.flux, proportional_to_rho, np.zeros(1), np.zeros(1))
 
 
 def conductivity_factors(equilibrium: lsa.Equilibrium) -> ConductivityFactors:
     fixed_diffusivity = equilibrium.layer.conductivity_response == "diffusivity"
     return (FixedDiffusivity if fixed_diffusivity else ConductivityFactors)(equilibrium)
+
+
+@functools.lru_cache(maxsize=2)
+def tables(layer: lsa.Layer) -> tuple[ConductivityFactors, Conduction, WeightTable | None]:
+    """They do not depend on the grid, and a star's take a while to make."""
+    factors = conductivity_factors(lsa.equilibrium(layer))
+    return factors, factors.potential(), factors.weight_table()
 
 
 def _cubic_error(

@@ -20,6 +20,7 @@ from kappadns.solver.kernels.compiler.simd import (
 )
 from kappadns.solver.kernels.compiler.tracing import formula
 from kappadns.solver.kernels.conduction.conductivity_weight import unknown_temperature, weight
+from kappadns.solver.kernels.gas import state_of
 from kappadns.solver.kernels.layout import Subdomain
 from kappadns.solver.kernels.slots import RHO_PERTURBATION, T_PERTURBATION
 from kappadns.solver.kernels.stencils import Block
@@ -65,8 +66,9 @@ def with_diffusivities(domain: Subdomain, index: int, k: int, so_far: Extrema) -
     block = Block(domain, index, k)
     K = block.conductivity * weight(domain, block)
     nu = eq.kinematic_viscosity(block.background, 1.0 / (1.0 + block.rho1))
+    inverse_c_v = state_of(domain.gas, block).inverse_c_v
     return so_far._replace(
-        diffusivity=maximum(domain.gas.gamma * K / block.rho, so_far.diffusivity),
+        diffusivity=maximum(inverse_c_v * K / block.rho, so_far.diffusivity),
         viscosity=maximum(nu, so_far.viscosity),
     )
 
@@ -91,5 +93,5 @@ def store(domain: Subdomain, maxima: Floats, found: Extrema, explicit: bool) -> 
         and lowest_rho1 > -1.0
         and domain.conduction.t_low <= lowest_T
         and maxima[slots.T_MAX] <= domain.conduction.t_high
-        and lid.LOWEST < lid.height(domain) < lid.HIGHEST
+        and lid.LOWEST < lid.top_strain(domain) < lid.HIGHEST
     )

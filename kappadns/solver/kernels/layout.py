@@ -11,11 +11,19 @@ A plane ends in a spare row of zeros, and heights past the top wall stay zero.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kappadns.solver.kernels.compiler.simd import STENCIL_REACH, double_pointer, vec_pointer
 from kappadns.solver.kernels.compiler.tracing import formula
-from kappadns.solver.kernels.slots import UX, Background, FixedMetric, Metric, Reference, Thermal
+from kappadns.solver.kernels.slots import (
+    UX,
+    Background,
+    FixedMetric,
+    Metric,
+    Reference,
+    ShellMetric,
+    Thermal,
+)
 from lsa.arrays import Floats, Integers
 
 GHOSTS = 3
@@ -48,7 +56,17 @@ class GridAxis(NamedTuple):
     stride: int  # in blocks
 
 
+class BicubicTable(NamedTuple):
+    """A function of T and rho, or of coordinates for them, as a bicubic on the cells of a grid."""
+
+    cubics: Floats  # [cell, coefficient], with T slower in both
+    low: tuple[float, float]
+    cells_per_unit: tuple[float, float]
+    last_cell: tuple[float, float]
+
+
 class Gas(NamedTuple):
+    free_energy: BicubicTable | None  # see `gas.py`; None if it is ideal, with the next two
     gamma: float
     gas_constant: float
     largest_fixed_nu: float  # of `Background.fixed_nu`
@@ -71,13 +89,10 @@ class Conduction(NamedTuple):
 
 
 class WeightTable(NamedTuple):
-    """K over the potential's own K, as a bicubic in T and rho^(1/8) on the cells of a grid."""
+    """K over the potential's own K."""
 
-    cubics: Floats  # [cell, coefficient], with T slower in both; NaN where K is unknown
-    low: tuple[float, float]
-    cells_per_unit: tuple[float, float]
-    last_cell: tuple[float, float]
-    flux: float
+    values: BicubicTable  # NaN where K is unknown
+    flux: float  # at the top
     proportional_to_rho: bool  # then w1 is rho1, and the table is not used
     unknown_rho: Floats  # one value each: of a point that had no K, or 0 while there is none
     unknown_T: Floats
@@ -92,6 +107,20 @@ class HeightTable(NamedTuple):
     last_interval: float
 
 
+class Shell(NamedTuple):
+    """Spherical geometry: see `shell.py`."""
+
+    radius: float  # of the lid at rest
+    bottom_inverse_width: float
+    top_lift_slope: float
+    levels: Floats  # [level, slot of `ShellLevel`, lane]
+    # For the vertical sweep, as [height, 2]: `uneven_weights` at rest, and the lift's slope on the
+    # faces below and above. Then, as [height, 2], that slope at the point and its lift / radius.
+    weights_at_rest: Floats
+    face_lift_slopes: Floats
+    point_lifts: Floats
+
+
 class Lid(NamedTuple):
     """A floating lid: see `lid.py`."""
 
@@ -101,7 +130,9 @@ class Lid(NamedTuple):
     columns: int  # of the whole layer
     bottom_potential_slope: float  # at rest
     motion: Floats  # see `slots.HEIGHT`
-    metrics: Floats  # [now or at mid-step, slot of `Metric`, lane]
+    # [now or at mid-step, slot of `Metric`, lane]. A shell has such a pair of `ShellMetric`s for
+    # each level, with a spare level at each end.
+    metrics: Floats
     # Laws that fix these in height leave them behind as the grid moves.
     viscosity: HeightTable
     diffusivity: HeightTable
@@ -125,7 +156,8 @@ class Subdomain(NamedTuple):
     """One rank's columns, and what the equations need to know.
 
     Its type says how many directions there are, whether K depends on density, whether the top
-    floats, and the precision of its arrays. Each kind has compiled code of its own.
+    floats, whether the gas is ideal and the layer plane, and the precision of its arrays. Each kind
+    has compiled code of its own.
     """
 
     state: Floats  # [block, field, lane], ghosts included
@@ -134,15 +166,17 @@ class Subdomain(NamedTuple):
     thermal: Floats  # [slot of `Thermal`, block, lane]
     background: Floats  # [level, slot of `Background`, lane], with a spare level at each end
     reference: Floats  # [level, slot of `Reference`, lane]
-    wall_operators: Floats  # [level 0 or those from `first_top_level`, operator, diagonal, lane]
+    # [level, operator, diagonal, lane]. A shell has all levels, and a plane layer only level 0 and
+    # those from `first_top_level`.
+    wall_operators: Floats
     derivative_cache: Floats  # for each column of a tile: see `tendencies.py`
     planes: int  # without the ghosts
     row_length: int  # likewise
     tile: TileShape
     block_count: int  # with the ghosts
     levels: int
-    # The lowest whose stencils feel the top wall. On a stretched grid it is 1, so that all levels
-    # have operators of their own.
+    # The lowest whose stencils feel the top wall. On a stretched plane grid it is 1, so that all
+    # levels have operators of their own.
     first_top_level: int
     nz: int
     # For the vertical sweep: the second difference's weights of the point below and of that above,
@@ -156,6 +190,7 @@ class Subdomain(NamedTuple):
     conduction: Conduction
     weight_table: WeightTable | None
     lid: Lid | None
+    shell: Shell | None
 
 
 class Partition(NamedTuple):
@@ -240,10 +275,14 @@ def background_at(domain: Subdomain, k: int) -> Background:
     return Background(vec_pointer(domain.background) + (k + 1) * Background.size)
 
 
-def metric_at(domain: Subdomain, mid_step: bool = False) -> Metric | FixedMetric:
+def metric_at(domain: Subdomain, k: int, mid_step: bool = False) -> Any:
+    """A `FixedMetric`, a `Metric` or a `ShellMetric`. Only the last depends on the level."""
     if domain.lid is None:
         return FixedMetric()
-    return Metric(vec_pointer(domain.lid.metrics) + (Metric.size if mid_step else 0))
+    start = vec_pointer(domain.lid.metrics)
+    if domain.shell is None:
+        return Metric(start + (Metric.size if mid_step else 0))
+    return ShellMetric(start + (2 * (k + 1) + int(mid_step)) * ShellMetric.size)
 
 
 def reference_at(domain: Subdomain, k: int) -> Reference:

@@ -3,6 +3,7 @@
 The lid is flat, and lies a height X above its place at rest. The grid is stretched evenly beneath
 it: a point whose height at rest is z0 lies at z0 (1 + X). The background moves with the points. The
 equations see the grid only through `Background.lift` and a `Metric`, which this module fills in.
+In a star the stretching is uneven, and `shell.py` fills it in.
 
 The lid's velocity V is uz at the top, in every column. A stage first lets each column's top cell,
 of mass m, move freely to a velocity u. The cells then join the lid, of mass M, and momentum is
@@ -20,7 +21,7 @@ follows a test of an argument for None. So under a wall they are empty.
 from __future__ import annotations
 
 from kappadns.solver.kernels import equations as eq
-from kappadns.solver.kernels import exchange, layout
+from kappadns.solver.kernels import exchange, gas, layout, shell
 from kappadns.solver.kernels.compiler.jit import inline, kernel
 from kappadns.solver.kernels.compiler.simd import Vec, full_like, lane, lane_count, to_double
 from kappadns.solver.kernels.compiler.tracing import formula
@@ -28,11 +29,13 @@ from kappadns.solver.kernels.conduction import cubics
 from kappadns.solver.kernels.exchange import ExchangeTables, RankSum
 from kappadns.solver.kernels.layout import HeightTable, Lid, Subdomain, block_index
 from kappadns.solver.kernels.slots import (
+    CUBE_RATE,
     EARLIER_HEIGHT,
     EARLIER_VELOCITY,
     HEIGHT,
     MID_STEP_HEIGHT,
     NEXT_HEIGHT,
+    SQUARE_RATE,
     START_HEIGHT,
     UZ,
     VELOCITY,
@@ -42,7 +45,7 @@ from kappadns.solver.kernels.slots import (
 from kappadns.solver.kernels.stencils import Block
 from lsa.arrays import Floats
 
-# A run stops if the layer shrinks to a quarter of its depth, or swells to twice it.
+# A run stops if the top cell shrinks to a quarter of its height, or swells to twice it.
 LOWEST, HIGHEST = -0.75, 1.0
 # The sums over columns of a stage.
 SUMS = 2
@@ -60,8 +63,17 @@ def velocity(domain: Subdomain) -> float:
 
 
 @formula
+def top_strain(domain: Subdomain) -> float:
+    """The Jacobian at the top, less 1."""
+    return shell.top_lift_slope(domain) * height(domain)
+
+
+@formula
 def mid_step_depth(domain: Subdomain) -> float:
-    return 1.0 if domain.lid is None else 1.0 + domain.lid.motion[MID_STEP_HEIGHT]
+    """As far as the vertical sweep's weights do not have it already."""
+    if domain.lid is None or domain.shell is not None:
+        return 1.0
+    return 1.0 + domain.lid.motion[MID_STEP_HEIGHT]
 
 
 @formula
@@ -76,10 +88,12 @@ def _fill(metric: Metric | FixedMetric, like: Floats, **values: float) -> None:
 
 @formula
 def _set_metric(domain: Subdomain, lid: Lid) -> None:
+    if domain.shell is not None:
+        return
     X, V = lid.motion[HEIGHT], lid.motion[VELOCITY]
     inverse, inverse_next = 1.0 / (1.0 + X), 1.0 / (1.0 + lid.motion[NEXT_HEIGHT])
     _fill(
-        layout.metric_at(domain),
+        layout.metric_at(domain, 0),
         domain.state,
         lid_velocity=V,
         bottom_slope=X * lid.bottom_potential_slope,
@@ -99,9 +113,11 @@ def _set_mid_step_metric(domain: Subdomain, lid: Lid) -> None:
     The solve finds the change over the step. So the change of the bottom slope must enter as that
     difference's own boundary term, or the step would have an error of first order.
     """
+    if domain.shell is not None:
+        return
     start, X = lid.motion[START_HEIGHT], lid.motion[MID_STEP_HEIGHT]
     _fill(
-        layout.metric_at(domain, mid_step=True),
+        layout.metric_at(domain, 0, mid_step=True),
         domain.state,
         bottom_slope=start * lid.bottom_potential_slope,
         bottom_slope_change=(X - start) * lid.bottom_potential_slope,
@@ -135,6 +151,7 @@ def _move_diffusivity(domain: Subdomain, table: HeightTable, k: int, X: float) -
 @inline
 def _place(domain: Subdomain, lid: Lid, conduction_height: float) -> None:
     _set_metric(domain, lid)
+    shell.place(domain, lid, domain.shell)
     if lid.viscosity.in_use:
         for k in range(domain.levels):
             _move_viscosity(domain, lid.viscosity, k, lid.motion[HEIGHT])
@@ -153,6 +170,8 @@ def place_grid(domain: Subdomain, lid: Lid | None) -> None:
     motion[VELOCITY] = domain.state[block_index(domain, 0, level, 0), UZ, top]
     motion[EARLIER_HEIGHT] = motion[NEXT_HEIGHT] = motion[START_HEIGHT] = motion[HEIGHT]
     motion[EARLIER_VELOCITY] = motion[VELOCITY]
+    motion[SQUARE_RATE] = 2 * motion[HEIGHT] * motion[VELOCITY]
+    motion[CUBE_RATE] = 1.5 * motion[HEIGHT] * motion[SQUARE_RATE]
     _place(domain, lid, motion[HEIGHT])
 
 
@@ -164,10 +183,20 @@ def begin_stage(
     if lid is None:
         return
     motion = lid.motion
-    X = motion[HEIGHT]
-    change = alpha * (X - motion[EARLIER_HEIGHT]) + beta_dt * motion[VELOCITY]
-    motion[NEXT_HEIGHT], motion[MID_STEP_HEIGHT] = X + change, X - back_to_mid_step * change
+    X, earlier = motion[HEIGHT], motion[EARLIER_HEIGHT]
+    coasting = alpha * (X - earlier)
+    change = coasting + beta_dt * motion[VELOCITY]
+    following = X + change
+    motion[NEXT_HEIGHT], motion[MID_STEP_HEIGHT] = following, X - back_to_mid_step * change
+    # With these rates the stage brings the powers of X to exactly those of its next value.
+    motion[SQUARE_RATE] = (change * (following + X) - coasting * (X + earlier)) / beta_dt
+    motion[CUBE_RATE] = (
+        change * (following**2 + following * X + X**2)
+        - coasting * (X**2 + X * earlier + earlier**2)
+    ) / beta_dt
     _set_mid_step_metric(domain, lid)
+    if back_to_mid_step != 0:
+        shell.place_at_mid_step(domain, lid, domain.shell)
     _place(domain, lid, motion[MID_STEP_HEIGHT])
 
 
@@ -177,11 +206,14 @@ def _top_cell(
 ) -> tuple[Vec, Vec]:
     """Its mass, and the momentum that it and the lid above it have gained. In the top's lane."""
     block = Block(domain, index, k)
-    background = block.background
-    mass = block.rho * block.metric.jacobian * lid.top_cell_height
+    background, metric = block.background, block.metric
+    mass = block.rho * metric.jacobian * metric.area * lid.top_cell_height
     nu = eq.kinematic_viscosity(background, 1.0 / (1.0 + block.rho1))
     spreading = sum(d.first(block.stencil(d.velocity, d)) for d in block.horizontal)
-    force = eq.force_on_lid(domain.gas, background.rho0, block.rho1, nu, spreading)
+    spreading += 2 * metric.curvature * block.state[UZ]
+    p1 = gas.state_of(domain.gas, block).pressure1
+    force = metric.area * eq.force_on_lid(background.rho0, block.rho1, p1, nu, spreading)
+    force += shell.lid_imbalance(domain, lid)
     gained = mass * (block.other_state[UZ] - coasting) + beta_dt * force
     return to_double(mass), to_double(gained)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from numba.extending import register_jitable
 
-from kappadns.solver.kernels import layout, lid, slots, step_limit, stepping, sums
+from kappadns.solver.kernels import gas, layout, lid, shell, slots, step_limit, stepping, sums
 from kappadns.solver.kernels.compiler.jit import OPTIONS, inline
 from kappadns.solver.kernels.compiler.simd import lane_count
 from kappadns.solver.kernels.conduction import diffusion
@@ -76,13 +76,16 @@ def next_due(t: float, interval: float) -> float:
 @register_jitable(**OPTIONS)
 def courant_step(domain: Subdomain, maxima: Floats, cfl: float) -> float:
     """The step that `cfl` allows for sound, advection and explicit diffusion."""
-    finest = domain.z.inverse_spacing / (1.0 + lid.height(domain))
+    finest = domain.z.inverse_spacing / (1.0 + lid.top_strain(domain))
     advection, laplacian = maxima[slots.UZ_MAX] * finest, finest**2
     for n in range(len(domain.horizontal)):
-        per_cell = domain.horizontal[n].inverse_spacing
+        per_cell = domain.horizontal[n].inverse_spacing * shell.largest_inverse_width(domain)
         finest, laplacian = max(finest, per_cell), laplacian + per_cell**2
         advection += maxima[slots.HORIZONTAL_SPEED_MAXIMA[n]] * per_cell
-    crossing_rate = math.sqrt((domain.gas.gamma - 1) * maxima[slots.T_MAX]) * finest + advection
+    if gas.is_tabulated(domain):
+        crossing_rate = maxima[slots.CROSSING_RATE_MAX]
+    else:
+        crossing_rate = math.sqrt((domain.gas.gamma - 1) * maxima[slots.T_MAX]) * finest + advection
     diffusion_rate = max(maxima[slots.NU_MAX], maxima[slots.DIFFUSIVITY_MAX]) * laplacian
     diffusive_courant = DIFFUSIVE_COURANT * min(cfl / _USUAL_COURANT, 1.0)
     return 1 / max(crossing_rate / cfl, diffusion_rate / diffusive_courant)

@@ -6,8 +6,8 @@ The second register is a multiple of the last stage's change, so the two latest 
 
 A stage writes the new state over the older one, which no stencil reads. So blocks go in any order.
 
-On a moving grid, the scheme advances the mass of a cell, J rho, and the Jacobian J. Solving for the
-new density weights its last two terms by ratios of J. That is the discrete geometric conservation
+On a moving grid, the scheme advances the mass of a cell, V rho, and its volume V. Solving for the
+new density weights its last two terms by ratios of V. That is the discrete geometric conservation
 law: mass is conserved however the grid moves.
 """
 
@@ -70,7 +70,7 @@ def _differentiate_between_planes(domain: Subdomain, index: int, k: int, n: int)
     block, cache = Block(domain, index, k), DerivativeCache(domain, n, k)
     for direction in block.horizontal[:-1]:
         upwind = tendencies.upwind_flux_behind(block, direction)
-        tendencies.cache_derivatives(block, cache, direction, upwind)
+        tendencies.cache_derivatives(domain.gas, block, cache, direction, upwind)
     tendencies.cache_mixed_derivatives(block, cache)
 
 
@@ -83,7 +83,7 @@ def _first_upwind_flux(domain: Subdomain, index: int, k: int) -> Vec:
 @formula
 def _differentiate_along_row(domain: Subdomain, index: int, k: int, n: int, upwind: Vec) -> Vec:
     block, cache = Block(domain, index, k), DerivativeCache(domain, n, k)
-    return tendencies.cache_derivatives(block, cache, block.horizontal[-1], upwind)
+    return tendencies.cache_derivatives(domain.gas, block, cache, block.horizontal[-1], upwind)
 
 
 @formula

@@ -14,9 +14,10 @@ from kappadns.solver.kernels import slots
 from kappadns.solver.kernels.compiler.jit import inline
 from kappadns.solver.kernels.compiler.simd import Vec, any_positive, maximum, minimum
 from kappadns.solver.kernels.compiler.tracing import formula
+from kappadns.solver.kernels.gas import state_of
 from kappadns.solver.kernels.layout import Gas, GridAxis, Subdomain
 from kappadns.solver.kernels.slots import RHO_PERTURBATION, T_PERTURBATION
-from kappadns.solver.kernels.stencils import Block, Direction, Stencil
+from kappadns.solver.kernels.stencils import Block, Direction, Stencil, vertical_stencil
 from lsa.arrays import Floats
 
 CONTRAST = 0.5  # mass diffuses where rho / rho0 on one side exceeds the other's by this fraction
@@ -72,6 +73,15 @@ def _gains(
     return mass_in - mass_out, pressure_in - pressure_out + advected, 0.5 * (work_in + work_out)
 
 
+def _vertical_faces(domain: Subdomain, block: Block) -> list[Vec]:
+    """rho0 times the area, on the faces below and above."""
+    faces = [block.background.rho0_below, block.background.rho0_above]
+    if domain.shell is None:
+        return faces
+    area = vertical_stencil(*(block.above(k).metric.area for k in (-1, 0, 1)))
+    return [rho0 * 0.5 * (area[0] + area[n]) for rho0, n in zip(faces, (-1, 1), strict=True)]
+
+
 @formula
 def _largest_sensor(domain: Subdomain, index: int, k: int, radial: bool) -> Vec:
     """Positive where any face of a point is past a threshold."""
@@ -89,17 +99,18 @@ def _dissipate(domain: Subdomain, index: int, k: int, dt: float, radial: bool) -
     per_rho0 = dt * background.inverse_rho0
     per_rho, total_mass, total_heat = per_rho0 / (1.0 + block.rho1), 0, 0
     for direction in (*block.horizontal, block.vertical):
-        faces, per_cell, mask = [background.rho0] * 2, direction.axis.inverse_spacing, 1.0
+        faces, per_cell, mask = [background.rho0] * 2, direction.inverse_spacing, 1.0
         if direction is block.vertical:
-            faces = [background.rho0_below, background.rho0_above]
-            per_cell, mask = block.inverse_cell_height, block.uz_mask
+            faces, mask = _vertical_faces(domain, block), block.uz_mask
+            per_cell = block.inverse_cell_height * block.metric.inverse_area
         rho1 = block.stencil(RHO_PERTURBATION, direction)
         u = block.stencil(direction.velocity, direction)
         mass, momentum, heat = _gains(domain.gas, rho1, u, direction.axis, *faces)
         new[direction.velocity] += per_rho * momentum * per_cell * mask
         total_mass, total_heat = total_mass + mass * per_cell, total_heat + heat * per_cell
     new[RHO_PERTURBATION] += per_rho0 * total_mass * block.metric.present_over_next
-    new[T_PERTURBATION] += domain.gas.gamma * per_rho * total_heat * background.T_mask
+    inverse_c_v = state_of(domain.gas, block).inverse_c_v
+    new[T_PERTURBATION] += inverse_c_v * per_rho * total_heat * background.T_mask
 
 
 def damping_rate(gas: Gas, block: Block) -> Vec:
@@ -115,7 +126,7 @@ def damping_rate(gas: Gas, block: Block) -> Vec:
         # Each face diffuses at the slope of its flux, and two faces give a zigzag twice that each.
         viscous = 2.0 * maximum(closing, 0.0)
         mixing = (1 + CONTRAST / 2) * gas.top_sound_speed * minimum(maximum(jump, 0.0), 1.0)
-        per_cell = direction.axis.inverse_spacing
+        per_cell = direction.inverse_spacing
         if direction is block.vertical:
             per_cell = block.inverse_cell_height
         total += maximum(viscous, mixing) * per_cell

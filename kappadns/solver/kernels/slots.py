@@ -17,8 +17,13 @@ class Thermal(Record):
     old_T1 = Slot()
     potential1 = Slot()  # the perturbation of the Kirchhoff potential
     conductivity1 = Slot()  # that of the potential's slope in T
-    # Last, since it is allocated only for K(rho, T): see `conductivity_weight.py`.
+    # This and the rest are allocated only for K(rho, T): see `conductivity_weight.py`.
     weight1 = Slot()
+    # These are allocated only for a tabulated gas, and are of the present stage: see `gas.py`.
+    pressure1 = Slot()  # (p - p0) / rho0
+    inverse_c_v = Slot()
+    gamma3_minus_1 = Slot()
+    sound_speed_squared = Slot()  # of the start of the step only
 
     # The implicit solve does not need two of those, and borrows their slots. Slots of its own would
     # be two more arrays to stream.
@@ -60,7 +65,14 @@ class Background(Record):
     diffusivity1 = Slot()  # if K / rho is fixed in height, its relative change from that rise
 
 
-class Metric(Record):
+class _Plane:
+    """What a `ShellMetric` has, and a plane layer has no need of."""
+
+    area = inverse_area = inverse_area0 = inverse_width = 1
+    curvature = jacobian_slope = flux_spreading = 0
+
+
+class Metric(Record, _Plane):
     """The moving grid at one time: all that the equations know of it. See `lid.py`.
 
     Its Jacobian J is the derivative of a point's height by its height at rest.
@@ -71,14 +83,38 @@ class Metric(Record):
     bottom_slope_change = Slot()  # at mid-step, that is the step's first, and this is the rest
     jacobian = Slot()
     inverse_jacobian = Slot()
-    expansion_rate = Slot()  # dln(J)/dt
+    expansion_rate = Slot()  # dln(V)/dt, of a cell's volume V
     unbalanced_gravity = Slot()  # what the equilibrium's pressure, once stretched, does not hold up
-    # J over that which the stage will reach, of the state a stage ago and of the present one.
+    # V over that which the stage will reach, of the state a stage ago and of the present one.
     earlier_over_next = Slot()
     present_over_next = Slot()
 
 
-class FixedMetric:
+class ShellMetric(Metric):
+    """That of one level of a spherical shell: see `shell.py`. Areas are over the lid's at rest."""
+
+    area = Slot()
+    inverse_area = Slot()
+    inverse_area0 = Slot()  # at rest
+    inverse_width = Slot()  # the factor of a horizontal derivative
+    curvature = Slot()  # one over the radius
+    jacobian_slope = Slot()  # dln(J)/dz
+    flux_spreading = Slot()  # dln(m)/dz, where the grid's motion multiplies the luminosity by m
+    supported_gravity = Slot()  # what the equilibrium's pressure, once stretched, holds up
+
+
+class ShellLevel(Record):
+    """What a `ShellMetric` is made from. Derivatives are by the height at rest."""
+
+    radius0 = Slot()
+    inverse_radius0 = Slot()
+    gravity0 = Slot()
+    attraction = Slot()  # 4 pi G times the cell's mass at rest; 0 past the top
+    lift_slope = Slot()
+    lift_slope2 = Slot()  # the second derivative
+
+
+class FixedMetric(_Plane):
     """Under a wall. The whole numbers 0 and 1 leave no arithmetic behind."""
 
     lid_velocity = bottom_slope = bottom_slope_change = expansion_rate = unbalanced_gravity = 0
@@ -86,7 +122,7 @@ class FixedMetric:
 
 
 # The lid's motion.
-LID_VALUES = 7
+LID_VALUES = 9
 (
     HEIGHT,
     VELOCITY,
@@ -95,6 +131,8 @@ LID_VALUES = 7
     NEXT_HEIGHT,  # after this stage
     START_HEIGHT,  # of the step
     MID_STEP_HEIGHT,
+    SQUARE_RATE,  # the rates of change that this stage gives to the height's square and cube
+    CUBE_RATE,
 ) = range(LID_VALUES)
 
 
@@ -105,10 +143,13 @@ class Reference(Record):
     potential0 = Slot()  # the Kirchhoff potential of T0
     slope0 = Slot()  # its slope, for each interval of its table
     # For K(rho, T):
-    rho0_eighth_root = Slot()
+    rho0_coordinate = Slot()  # in the tables: its eighth root or, for a tabulated gas, logarithm
     weight0 = Slot()
     inverse_weight0 = Slot()
     z = Slot()  # at rest
+    # For a tabulated gas:
+    gas_constant0 = Slot()  # p / (rho T)
+    energy0 = Slot()
 
 
 # Derivatives in z near a wall. D_DZ_OF_UZ is D_DZ(rho0 uz) / rho0 - uz dln(rho0)/dz: see
@@ -118,7 +159,7 @@ D_DZ, D_DZ_OF_UZ, D2_DZ2 = range(WALL_OPERATORS)
 
 # Maxima over the whole layer, shared by the one reduction of a step. The last three belong to
 # the caller, whose votes (to stop, say) thus cost no reduction of their own.
-MAXIMA = 12
+MAXIMA = 13
 (
     RHO_PERTURBATION_MAX,
     T_MAX,
@@ -128,6 +169,7 @@ MAXIMA = 12
     DIFFUSIVITY_MAX,
     NU_MAX,
     STEP_RATE_MAX,  # one over the longest stable step, if `step_limit.py` is in use
+    CROSSING_RATE_MAX,  # of a cell by sound and the flow, for a tabulated gas
     FAULT,
     STOP_VOTE,
     CHECKPOINT_VOTE,

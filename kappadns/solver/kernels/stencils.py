@@ -29,10 +29,17 @@ UPWIND = 1 / 120
 
 
 class Direction:
-    """A periodic direction. `velocity` is the field that holds the flow along it."""
+    """A periodic direction. `velocity` is the field that holds the flow along it.
 
-    def __init__(self, axis: GridAxis, velocity: int, stride: int) -> None:
-        self.axis, self.velocity, self.stride = axis, velocity, stride
+    The weights are those of the top at rest, and `scale` is that spacing over the true one.
+    """
+
+    def __init__(self, axis: GridAxis, velocity: int, stride: int, scale: Vec) -> None:
+        self.axis, self.velocity, self.stride, self.scale = axis, velocity, stride, scale
+
+    @property
+    def inverse_spacing(self) -> Vec:
+        return self.scale * self.axis.inverse_spacing
 
     def stencil(self, here: VecPointer, fields: int = 1) -> Stencil:
         """In an array with this many interleaved fields."""
@@ -41,13 +48,15 @@ class Direction:
     def first(self, f: Stencil) -> Vec:
         """The first derivative."""
         a = self.axis
-        return a.first1 * (f[1] - f[-1]) + a.first2 * (f[2] - f[-2]) + a.first3 * (f[3] - f[-3])
+        near = a.first1 * (f[1] - f[-1]) + a.first2 * (f[2] - f[-2])
+        return self.scale * (near + a.first3 * (f[3] - f[-3]))
 
     def second(self, f: Stencil) -> Vec:
         """The second derivative."""
         a = self.axis
         near = a.second0 * f[0] + a.second1 * (f[1] + f[-1])
-        return near + a.second2 * (f[2] + f[-2]) + a.second3 * (f[3] + f[-3])
+        total = near + a.second2 * (f[2] + f[-2]) + a.second3 * (f[3] + f[-3])
+        return (self.scale * self.scale) * total
 
 
 class InvariantDirection(Direction):
@@ -64,38 +73,47 @@ class InvariantDirection(Direction):
 
 
 class VerticalDirection(Direction):
-    """`wall_operators` are those of a block that feels a wall, and None for any other.
+    """A block has `operators` of its own if it feels a wall or is in a star, and otherwise None.
+
+    Their stencils take in `reach` points on each side.
 
     The weights are those of the grid at rest, and `scale` is one over the moving grid's Jacobian.
+    Where that varies with height, the true second derivative is `second` less `first` times
+    `ShellMetric.jacobian_slope`.
     """
 
-    def __init__(self, axis: GridAxis, wall_operators: VecPointer | None, scale: Vec) -> None:
-        super().__init__(axis, slots.UZ, axis.stride)
-        self._wall_operators, self.scale = wall_operators, scale
+    def __init__(
+        self, axis: GridAxis, operators: VecPointer | None, reach: int, scale: Vec
+    ) -> None:
+        super().__init__(axis, slots.UZ, axis.stride, scale)
+        self._operators, self._reach = operators, reach
 
     def stencil(self, here: VecPointer, fields: int = 1) -> Stencil:
         return vertical_stencil(here[-fields * self.stride], here[0], here[fields * self.stride])
 
     def first(self, f: Stencil) -> Vec:
-        inside = self._wall_operators is None
-        return self.scale * (super().first(f) if inside else self._banded(f, slots.D_DZ))
+        if self._operators is None:
+            return super().first(f)
+        return self.scale * self._banded(f, slots.D_DZ)
 
     def first_of_uz(self, uz: Stencil, background: Background) -> Vec:
         """In the form that the energy needs: see `equations.py`."""
-        if self._wall_operators is not None:
+        if self._operators is not None:
             return self.scale * self._banded(uz, slots.D_DZ_OF_UZ)
         weights = background.duz_dz_weights
         terms = [weights[GHOSTS + n] * uz[n] for n in range(-GHOSTS, GHOSTS + 1)]
         return self.scale * (sum(terms[:GHOSTS]) + sum(terms[GHOSTS:]))
 
     def second(self, f: Stencil) -> Vec:
-        inside, square = self._wall_operators is None, self.scale * self.scale
-        return square * (super().second(f) if inside else self._banded(f, slots.D2_DZ2))
+        if self._operators is None:
+            return super().second(f)
+        return (self.scale * self.scale) * self._banded(f, slots.D2_DZ2)
 
     def _banded(self, f: Stencil, operator: int) -> Vec:
-        weights: VecPointer = self._wall_operators
-        terms = [weights[operator * DIAGONALS + d] * f[n] for d, n in enumerate(sorted(f))]
-        return sum(terms[:STENCIL_REACH]) + sum(terms[STENCIL_REACH:])  # two short chains
+        weights: VecPointer = self._operators
+        centre, reach = operator * DIAGONALS + STENCIL_REACH, self._reach
+        terms = [weights[centre + n] * f[n] for n in range(-reach, reach + 1)]
+        return sum(terms[:reach]) + sum(terms[reach:])  # two short chains
 
 
 def vertical_stencil(below: Vec, here: Vec, above: Vec) -> Stencil:
@@ -115,7 +133,7 @@ def mixed_derivative(here: VecPointer, fields: int, x: Direction, y: Direction) 
         i, j = x.stride * (n * fields), y.stride * (n * fields)
         return (here[i + j] - here[i - j]) - (here[j - i] - here[-i - j])
 
-    scale = 0.25 * x.axis.inverse_spacing * y.axis.inverse_spacing
+    scale = 0.25 * x.inverse_spacing * y.inverse_spacing
     return scale * (1.5 * corners(1) - 0.15 * corners(2) + (1 / 90) * corners(3))
 
 
@@ -141,17 +159,23 @@ class Block:
         self.other_state = vec_pointer(domain.other_state) + index * self.fields
         self.background: Background = layout.background_at(domain, k)
         self.thermal: Thermal = layout.thermal_at(domain, index)
-        entry = larger(k + 1 - domain.first_top_level, 0)
+        self.at_wall, in_shell = at_wall, domain.shell is not None
+        entry = k if in_shell else larger(k + 1 - domain.first_top_level, 0)
         operators = vec_pointer(domain.wall_operators) + entry * (slots.WALL_OPERATORS * DIAGONALS)
-        self.metric = layout.metric_at(domain, mid_step)
+        self.metric = layout.metric_at(domain, k, mid_step)
+        self._metric_above = lambda levels: layout.metric_at(domain, k + levels, mid_step)
         self.vertical = VerticalDirection(
-            domain.z, operators if at_wall else None, self.metric.inverse_jacobian
+            domain.z,
+            operators if at_wall or in_shell else None,
+            STENCIL_REACH if at_wall else GHOSTS,
+            self.metric.inverse_jacobian,
         )
         self.on_lid = 0 if domain.lid is None else self.background.at_top  # 1 there, else 0
         kind = InvariantDirection if radial else Direction
         # The 1 is given as a constant, for the optimiser.
         strides = [*(axis.stride for axis in domain.horizontal[:-1]), 1]
-        horizontal = list(map(kind, domain.horizontal, slots.HORIZONTAL_VELOCITY, strides))
+        axes = zip(domain.horizontal, slots.HORIZONTAL_VELOCITY, strides, strict=False)
+        horizontal = [kind(*axis, self.metric.inverse_width) for axis in axes]
         self.horizontal = [] if radial else horizontal
         self.directions = [*horizontal, self.vertical]
 
@@ -206,7 +230,7 @@ class Block:
         return self.velocity() - self.upward(self.grid_velocity)
 
     def velocity_gradient(self) -> Any:
-        """[component, direction]."""
+        """The plain derivatives, as [component, direction]."""
         every = self.directions
         rows = [[d.first(self.stencil(c.velocity, d)) for d in every] for c in every]
         rows[-1][-1] = self.vertical.first_of_uz(
@@ -215,10 +239,17 @@ class Block:
         return np.array(rows, object)
 
     def above(self, levels: int) -> Block:
-        """Its `state` and `background` are this many levels up; the rest is still this block's."""
+        """Its `state`, `background` and `metric` are this many levels up, and the rest is not."""
         other = copy.copy(self)
+        other.metric = self._metric_above(levels)
         other.state = self.state + self.vertical.stride * (levels * self.fields)
         other.background = Background(self.background.start + levels * Background.size)
+        return other
+
+    def along(self, direction: Direction) -> Direction:
+        """A horizontal direction of another level, with the spacing of this block's `metric`."""
+        other = copy.copy(direction)
+        other.scale = self.metric.inverse_width
         return other
 
     def upward(self, value: Vec) -> Any:

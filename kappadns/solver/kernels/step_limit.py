@@ -7,6 +7,8 @@ limits on those axes, so the two parts add.
 
 from __future__ import annotations
 
+import functools
+
 from kappadns.solver.kernels import equations as eq
 from kappadns.solver.kernels import shocks
 from kappadns.solver.kernels.compiler.jit import kernel
@@ -14,8 +16,9 @@ from kappadns.solver.kernels.compiler.simd import Vec, full_like, maximum, sqrt
 from kappadns.solver.kernels.compiler.tracing import formula
 from kappadns.solver.kernels.conduction.conductivity_weight import weight
 from kappadns.solver.kernels.extrema import largest_lane
+from kappadns.solver.kernels.gas import state_of
 from kappadns.solver.kernels.layout import Subdomain, Tableau, block_index
-from kappadns.solver.kernels.stencils import Block
+from kappadns.solver.kernels.stencils import Block, Direction
 
 SAFETY = 0.95  # the share of the limit that a step takes
 # The largest eigenvalues of the first and second differences for unit spacing, walls included.
@@ -39,6 +42,24 @@ def inverse_step(
     )
 
 
+def _inverse_spacings(block: Block) -> dict[Direction, Vec]:
+    per_cell = {direction: direction.inverse_spacing for direction in block.horizontal}
+    return per_cell | {block.vertical: block.vertical.scale * block.background.inverse_spacing}
+
+
+def _advection_rate(block: Block) -> Vec:
+    speeds = dict(zip(block.directions, map(abs, block.relative_velocity()), strict=True))
+    return sum(speeds[direction] * value for direction, value in _inverse_spacings(block).items())
+
+
+@formula
+def crossing_rate(domain: Subdomain, index: int, k: int) -> Vec:
+    """The Courant rule's, at a point. In a star, sound is fastest where the cells are tallest."""
+    block = Block(domain, index, k)
+    finest = functools.reduce(maximum, reversed(_inverse_spacings(block).values()))
+    return sqrt(state_of(domain.gas, block).sound_speed_squared) * finest + _advection_rate(block)
+
+
 @formula
 def _rate(
     domain: Subdomain, tableau: Tableau, index: int, k: int, explicit: float, varying: bool
@@ -48,19 +69,15 @@ def _rate(
     `varying` says whether the diffusivity that limits the step depends on the state.
     """
     block, gas = Block(domain, index, k), domain.gas
-    per_cell = {direction: direction.axis.inverse_spacing for direction in block.horizontal}
-    per_cell[block.vertical] = block.vertical.scale * block.background.inverse_spacing
-    laplacian = sum(value * value for value in per_cell.values())
-
-    speeds = dict(zip(block.directions, map(abs, block.relative_velocity()), strict=True))
-    advection = sum(speeds[direction] * value for direction, value in per_cell.items())
-    sound = sqrt((gas.gamma - 1) * block.T * laplacian)
+    laplacian = sum(value * value for value in _inverse_spacings(block).values())
+    state, advection = state_of(gas, block), _advection_rate(block)
+    sound = sqrt(state.sound_speed_squared * laplacian)
     diffusivity = 4 / 3 * block.background.fixed_nu
     if varying:
         rho0_over_rho = 1.0 / (1.0 + block.rho1)
         nu = eq.kinematic_viscosity(block.background, rho0_over_rho)
         K = block.conductivity * weight(domain, block)
-        chi = explicit * gas.gamma * K * block.background.inverse_rho0 * rho0_over_rho
+        chi = explicit * state.inverse_c_v * K * block.background.inverse_rho0 * rho0_over_rho
         diffusivity = maximum(4 / 3 * nu, chi)
     shock_damping = shocks.damping_rate(gas, block)
     return inverse_step(tableau, sound, advection, laplacian * diffusivity, shock_damping)

@@ -7,16 +7,25 @@ from typing import NamedTuple
 from kappadns.solver.kernels import (
     exchange,
     extrema,
+    gas,
     layout,
     lid,
     runge_kutta,
+    shell,
     shocks,
     slots,
     step_limit,
 )
 from kappadns.solver.kernels.adi import sweeps
 from kappadns.solver.kernels.compiler.jit import inline, kernel
-from kappadns.solver.kernels.compiler.simd import VecPointer, align_stack, prefetch, vec_pointer
+from kappadns.solver.kernels.compiler.simd import (
+    VecPointer,
+    align_stack,
+    full_like,
+    maximum,
+    prefetch,
+    vec_pointer,
+)
 from kappadns.solver.kernels.compiler.tracing import formula
 from kappadns.solver.kernels.conduction import conductivity_weight, diffusion
 from kappadns.solver.kernels.exchange import ExchangeTables, RankSum
@@ -60,6 +69,18 @@ def update_conductivity(domain: Subdomain, ghosts: bool, interior: bool, back: f
                 conductivity_weight.update(domain, first - edge, first + n + edge, k, back)
 
 
+@kernel
+def update_gas(domain: Subdomain, interior: bool) -> None:
+    """Look up a tabulated gas in the ghost columns, and perhaps in the subdomain's own."""
+    ghost_planes = layout.ghost_planes(domain)
+    for plane in range(-ghost_planes, domain.planes + ghost_planes):
+        own = 0 <= plane < domain.planes
+        edge = GHOSTS if own and not domain.radial else 0
+        skipped = domain.row_length if own and not interior else 0
+        for k in range(domain.levels):
+            gas.update_row(domain, block_index(domain, plane, k, 0), k, edge, skipped, False)
+
+
 @inline
 def prepare_output(domain: Subdomain, work: Workspace, with_fluxes: bool) -> None:
     if with_fluxes:
@@ -80,6 +101,9 @@ def _take_stage(domain: Subdomain, work: Workspace, number: int, dt: float) -> N
     lid.begin_stage(
         domain, domain.lid, alpha, beta_dt, tableau.back_to_mid_step if forms_source else 0.0
     )
+    shell.add_gravity_of_moved_mass(domain, domain.lid, domain.shell, work.exchanges, work.lid_sums)
+    if gas.is_tabulated(domain):
+        update_gas(domain, number > 0)
     mid_step_weight = forms_source and conductivity_weight.is_needed(domain)
     if (number == 0 and not domain.radial) or explicit or mid_step_weight:
         back = tableau.earlier_back_to_mid_step if mid_step_weight else 0.0
@@ -117,6 +141,7 @@ def finish_step(domain: Subdomain, work: Workspace, dt: float, solve: bool) -> N
     explicit = work.scheme == EXPLICIT
     carried_rate = 1 / dt if solve and work.scheme == ADI else 0.0
     varying_viscosity = domain.gas.viscosity_power == 0 or lid.changes_viscosity(domain)
+    crossing_rate = full_like(domain.state, 0.0)
     lid.place_grid(domain, domain.lid)
     for plane in range(domain.planes):
         if solve:
@@ -135,12 +160,19 @@ def finish_step(domain: Subdomain, work: Workspace, dt: float, solve: bool) -> N
                 found = extrema.with_fields(domain, first + i, k, found)
             for index in range(first, last):
                 diffusion.store_potential(domain, index, k)
+            if gas.is_tabulated(domain):
+                gas.update_row(domain, first, k, 0, 0, True)
+                for index in range(first, last):
+                    crossing_rate = maximum(
+                        step_limit.crossing_rate(domain, index, k), crossing_rate
+                    )
             if explicit and conductivity_weight.is_needed(domain):
                 conductivity_weight.update(domain, first, last, k, 0.0)
             if explicit or varying_viscosity:
                 for index in range(first, last):
                     found = extrema.with_diffusivities(domain, index, k, found)
     extrema.store(domain, work.maxima, found, explicit)
+    work.maxima[slots.CROSSING_RATE_MAX] = extrema.largest_lane(crossing_rate)
     if work.local_step_limit:
         exchange.halo(work.exchanges, domain.parity)
         work.maxima[slots.STEP_RATE_MAX] = step_limit.largest_rate(domain, work.tableau, explicit)

@@ -1,7 +1,7 @@
 """Sums over a subdomain's columns, which become the series and the profiles.
 
 They are in double, whatever the precision of the state. On a moving grid, a radiative flux is
-summed times the Jacobian, as if its derivative were by the height at rest.
+summed as if its derivative were by the height at rest, and its area were that at rest.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from kappadns.solver.kernels import equations as eq
-from kappadns.solver.kernels import layout
+from kappadns.solver.kernels import gas, layout
 from kappadns.solver.kernels.compiler.jit import inline, kernel
 from kappadns.solver.kernels.compiler.records import Record, Slot
 from kappadns.solver.kernels.compiler.simd import (
@@ -49,6 +49,9 @@ class Sums(Record):
     rho_ux2 = Slot()
     rho_uy = Slot()
     rho_uy2 = Slot()
+    # For a tabulated gas:
+    pressure1 = Slot()  # (p - p0) / rho0
+    rho_energy1 = Slot()  # the perturbation of rho e
 
 
 RADIAL_PROFILE_SUMS = Sums.rho_T1
@@ -95,6 +98,10 @@ def _add_state(domain: Subdomain, sums: ColumnSums, index: int, k: int) -> None:
         Sums.potential1: block.thermal.potential1,
         Sums.rho_T1: rho0 * (T1 + rho1 * T),
     }
+    if domain.gas.free_energy is not None:
+        energy0, energy1 = layout.reference_at(domain, k).energy0, gas.energy1(domain, block, k)
+        values[Sums.pressure1] = block.thermal.pressure1
+        values[Sums.rho_energy1] = rho * energy1 + rho0 * rho1 * energy0
     for direction in block.directions:
         u, (first, second) = (
             to_double(block.state[direction.velocity]),
@@ -107,10 +114,11 @@ def _add_state(domain: Subdomain, sums: ColumnSums, index: int, k: int) -> None:
 @formula
 def _add_fluxes(domain: Subdomain, sums: ColumnSums, index: int, k: int, at_wall: bool) -> None:
     block = Block(domain, index, k, at_wall)
-    u, rho, strain = block.velocity(), block.rho, eq.strain_rate(block.velocity_gradient())
+    u, rho = block.velocity(), block.rho
+    strain = eq.strain_rate(block.velocity_gradient(), u, block.metric.curvature)
     nu = eq.kinematic_viscosity(block.background, 1.0 / (1.0 + block.rho1))
     values = {
-        Sums.enthalpy_flux: rho * u[-1] * block.T,
+        Sums.enthalpy_flux: to_double(rho * u[-1]) * gas.enthalpy(domain, block, k),
         Sums.kinetic_flux: 0.5 * rho * u[-1] * (u @ u),
         Sums.viscous_flux: eq.viscous_energy_flux(rho, nu, u, strain),
     }
@@ -125,7 +133,8 @@ def _add_weight_flux(
         block = Block(domain, index, k, at_wall)
         vertical, thermal = block.vertical, block.thermal
         slope = vertical.first(vertical.stencil(thermal.pointer(Thermal.potential1)))
-        flux = domain.weight_table.flux - block.background.weight0 * slope * block.metric.jacobian
+        at_rest = domain.weight_table.flux * block.metric.inverse_area0
+        flux = at_rest - block.background.weight0 * slope * block.metric.jacobian
         _add(domain, sums, k, {Sums.weight1_flux: thermal.weight1 * flux})
 
 
@@ -135,7 +144,7 @@ def _bottom_flux(domain: Subdomain, index: int) -> float:
     if domain.weight_table is None:
         return -bottom_slope(domain, index)
     block = Block(domain, index, 0)
-    gained = domain.weight_table.flux * block.thermal.weight1
+    gained = domain.weight_table.flux * block.metric.inverse_area0 * block.thermal.weight1
     return lane(gained - weight(domain, block) * bottom_slope(domain, index), 0)
 
 

@@ -16,8 +16,9 @@ from kappadns.solver.kernels import equations as eq
 from kappadns.solver.kernels import slots
 from kappadns.solver.kernels.compiler.records import Record, Slot, SlotArray
 from kappadns.solver.kernels.compiler.simd import Vec, vec_pointer
+from kappadns.solver.kernels.gas import state_of
 from kappadns.solver.kernels.layout import Gas, Subdomain
-from kappadns.solver.kernels.slots import RHO_PERTURBATION, T_PERTURBATION, UX, UY, UZ
+from kappadns.solver.kernels.slots import RHO_PERTURBATION, T_PERTURBATION, UX, UY, UZ, Thermal
 from kappadns.solver.kernels.stencils import (
     UPWIND,
     Block,
@@ -29,6 +30,7 @@ from kappadns.solver.kernels.stencils import (
 )
 
 _VELOCITY_FIELDS = (UZ, UX, UY)
+_PRESSURE = UZ  # the ring buffer has the derivative of uz, whose slot holds a tabulated gas's p1
 _RING_LEVELS = 4  # three are needed, and a power of two wraps by a mask
 
 
@@ -44,7 +46,8 @@ class _HorizontalDerivatives(Record):
 
     continuity = Slot()  # -d(rho ux)/dx / rho0, with upwinding
     mixed = Slot()  # d2uy/dxdy
-    first = SlotArray(UY + 1)  # by field, but for the ring buffer's two; of rho1 T, not of rho1
+    # By field, but for the ring buffer's two. For an ideal gas it is of rho1 T, not of rho1.
+    first = SlotArray(UY + 1)
     second = SlotArray(len(_VELOCITY_FIELDS))
     ring_buffer = SlotArray(_RING_LEVELS * _LevelDerivatives.size)
 
@@ -92,7 +95,7 @@ def upwind_flux_behind(block: Block, direction: Direction) -> Vec:
 
 
 def cache_derivatives(
-    block: Block, cache: DerivativeCache, direction: Direction, upwind_behind: Vec
+    gas: Gas, block: Block, cache: DerivativeCache, direction: Direction, upwind_behind: Vec
 ) -> Vec:
     """All derivatives along one horizontal direction. Returns the upwind flux to the next block."""
     cached = cache.along(direction)
@@ -101,10 +104,14 @@ def cache_derivatives(
     upwind = _upwind_flux(rho1, u, 0)
     du_dx = cache.level(direction, 0).of_own_velocity
     outflow = du_dx + direction.first({n: rho1[n] * u[n] for n in u})
-    cached.continuity = UPWIND * direction.axis.inverse_spacing * (upwind - upwind_behind) - outflow
+    cached.continuity = UPWIND * direction.inverse_spacing * (upwind - upwind_behind) - outflow
     T0, T1 = block.background.T0, block.stencil(T_PERTURBATION, direction)
     rho1 = block.stencil(RHO_PERTURBATION, direction)  # loading again is quicker than spilling
-    cached.first[RHO_PERTURBATION] = direction.first({n: rho1[n] * (T0 + T1[n]) for n in rho1})
+    if gas.free_energy is None:
+        cached.first[RHO_PERTURBATION] = direction.first({n: rho1[n] * (T0 + T1[n]) for n in rho1})
+    else:
+        cached.first[RHO_PERTURBATION] = direction.first(rho1)
+        cached.first[_PRESSURE] = direction.first(_pressure_stencil(block, direction))
     cached.first[T_PERTURBATION] = direction.first(block.stencil(T_PERTURBATION, direction))
     for number, field in enumerate(_VELOCITY_FIELDS[: len(block.directions)]):
         stencil = block.stencil(field, direction)
@@ -123,6 +130,7 @@ def cache_mixed_derivatives(block: Block, cache: DerivativeCache) -> None:
 
 def _cache_level(block: Block, cache: DerivativeCache, direction: Direction, above: int) -> None:
     there, cached = block.above(above), cache.level(direction, above)
+    direction = there.along(direction)
     cached.of_own_velocity = direction.first(there.stencil(direction.velocity, direction))
     cached.of_uz = direction.first(there.stencil(UZ, direction))
 
@@ -137,27 +145,64 @@ def right_hand_side(gas: Gas, block: Block, cache: DerivativeCache) -> dict[int,
     rho1, T = block.rho1, block.T
     rho0_over_rho_T = 1.0 / (T + rho1 * T)
     grad_u, div_twice_strain = _velocity_derivatives(block, cache)
-    du_dt = -(grad_u @ block.relative_velocity()) - block.upward(block.metric.unbalanced_gravity)
-    strain = eq.strain_rate(grad_u)
+    u, curvature = block.velocity(), block.metric.curvature
+    du_dt = -eq.advection(grad_u, u, block.relative_velocity(), curvature)
+    du_dt -= block.upward(block.metric.unbalanced_gravity)
+    strain = eq.strain_rate(grad_u, u, curvature)
+    div_twice_strain += eq.curvature_of_viscous_force(grad_u, strain, curvature)
 
     grad_T1 = _gradient(block, cache, T_PERTURBATION, block.stencil(T_PERTURBATION, block.vertical))
     grad_T = grad_T1 + block.background_gradient(background.dT0_dz)
-    rho1_T = vertical_stencil(*(b.rho1 * b.T for b in map(block.above, (-1, 0, 1))))
-    grad_rho1_T = _gradient(block, cache, RHO_PERTURBATION, rho1_T)
-    grad_ln_rho1 = eq.log_density_gradient(rho1, rho0_over_rho_T, grad_rho1_T, grad_T)
-    grad_ln_rho0 = block.background_gradient(background.dlnrho0_dz)
-    du_dt += eq.pressure_and_gravity(gas, T, block.T1, grad_T1, grad_ln_rho1, grad_ln_rho0)
+    if gas.free_energy is None:
+        force, grad_ln_rho1 = _ideal_pressure(gas, block, cache, rho0_over_rho_T, grad_T1, grad_T)
+    else:
+        force, grad_ln_rho1 = _tabulated_pressure(block, cache, rho0_over_rho_T * T)
+    du_dt += force
     dT_dt = -(grad_T @ block.relative_velocity())
 
     grad_ln_mu0 = block.background_gradient(background.dlnmu0_dz)
     grad_ln_mu = gas.viscosity_power * grad_ln_rho1 + grad_ln_mu0
     nu = eq.kinematic_viscosity(background, rho0_over_rho_T * T)
     du_dt += eq.viscous_force(nu, div_twice_strain, strain, grad_ln_mu)
-    dT_dt += eq.heating(gas, nu, T, strain)
+    dT_dt += eq.heating(state_of(gas, block), nu, T, strain)
 
     drho1_dt, cache.column.upwind_flux_below = _continuity(block, cache)
     rates = {RHO_PERTURBATION: drho1_dt, T_PERTURBATION: dT_dt}
     return rates | {d.velocity: rate for d, rate in zip(block.directions, du_dt, strict=True)}
+
+
+def _ideal_pressure(
+    gas: Gas, block: Block, cache: DerivativeCache, rho0_over_rho_T: Vec, grad_T1: Any, grad_T: Any
+) -> tuple[Any, Any]:
+    """The force of pressure and gravity, and grad(ln(1 + rho1))."""
+    rho1_T = vertical_stencil(*(b.rho1 * b.T for b in map(block.above, (-1, 0, 1))))
+    grad_rho1_T = _gradient(block, cache, RHO_PERTURBATION, rho1_T)
+    grad_ln_rho1 = eq.log_density_gradient(block.rho1, rho0_over_rho_T, grad_rho1_T, grad_T)
+    grad_ln_rho0 = block.background_gradient(block.background.dlnrho0_dz)
+    force = eq.ideal_pressure_and_gravity(
+        gas, block.T, block.T1, grad_T1, grad_ln_rho1, grad_ln_rho0
+    )
+    return force, grad_ln_rho1
+
+
+def _tabulated_pressure(
+    block: Block, cache: DerivativeCache, rho0_over_rho: Vec
+) -> tuple[Any, Any]:
+    """As `_ideal_pressure`."""
+    force = eq.pressure_and_gravity(
+        block.rho1,
+        rho0_over_rho,
+        block.thermal.pressure1,
+        _gradient(block, cache, _PRESSURE, _pressure_stencil(block, block.vertical)),
+        block.background_gradient(block.background.dlnrho0_dz),
+        block.upward(block.metric.supported_gravity),
+    )
+    rho1 = block.stencil(RHO_PERTURBATION, block.vertical)
+    return force, _gradient(block, cache, RHO_PERTURBATION, rho1) * rho0_over_rho
+
+
+def _pressure_stencil(block: Block, direction: Direction) -> Stencil:
+    return direction.stencil(block.thermal.pointer(Thermal.pressure1))
 
 
 def _upwind_flux(rho1: Stencil, u: Stencil, n: int, grid_velocity: Vec = 0) -> Vec:
@@ -167,7 +212,8 @@ def _upwind_flux(rho1: Stencil, u: Stencil, n: int, grid_velocity: Vec = 0) -> V
 
 def _vertical_upwind_flux(block: Block) -> Vec:
     rho1, uz = block.stencil(RHO_PERTURBATION, block.vertical), block.stencil(UZ, block.vertical)
-    return block.background.upwind_coefficient * _upwind_flux(rho1, uz, 0, block.grid_velocity)
+    coefficient = block.background.upwind_coefficient * block.metric.area
+    return coefficient * _upwind_flux(rho1, uz, 0, block.grid_velocity)
 
 
 def _continuity(block: Block, cache: DerivativeCache) -> tuple[Vec, Vec]:
@@ -176,15 +222,16 @@ def _continuity(block: Block, cache: DerivativeCache) -> tuple[Vec, Vec]:
     below = vertical_stencil(cache.column.upwind_flux_below, above, above)[-1]
     upwinding = (above - below) * block.inverse_cell_height
     flux = vertical_stencil(*(_vertical_mass_flux(block.above(k)) for k in (-1, 0, 1)))
-    gain = upwinding - block.vertical.first(flux) - block.metric.expansion_rate * block.rho
+    inflow = (upwinding - block.vertical.first(flux)) * block.metric.inverse_area
+    gain = inflow - block.metric.expansion_rate * block.rho
     horizontal = sum(cache.along(d).continuity for d in block.horizontal)
     return background.inverse_rho0 * gain + horizontal, above
 
 
 def _vertical_mass_flux(block: Block) -> Vec:
-    """Through the moving grid."""
+    """Through the moving grid, times its area."""
     uz = block.state[UZ] - block.grid_velocity
-    return block.background.rho0 * (uz + block.rho1 * uz)
+    return block.background.rho0 * block.metric.area * (uz + block.rho1 * uz)
 
 
 def _gradient(block: Block, cache: DerivativeCache, field: int, column: Stencil) -> Any:
@@ -212,19 +259,22 @@ def _mixed_derivative(block: Block, cache: DerivativeCache, component: Direction
 
 
 def _velocity_derivatives(block: Block, cache: DerivativeCache) -> tuple[Any, Any]:
-    """The gradient of u, as [component, direction], and div(2 S)."""
+    """The plain derivatives of u, as [component, direction], and div(2 S) as in a plane."""
     vertical, count = block.vertical, len(block.directions)
     gradient, div_twice_strain = np.zeros((count, count), object), np.zeros(count, object)
     for i, component in enumerate(block.directions):
         field, mixed = component.velocity, _mixed_derivative(block, cache, component)
         second = {d: cache.along(d).second[_VELOCITY_FIELDS.index(field)] for d in block.horizontal}
         u = block.stencil(field, vertical)
-        second[vertical] = vertical.second(u)
-        along = second.pop(component, 0)
-        div_twice_strain[i] = eq.divergence_of_twice_strain(along, sum(second.values()), mixed)
         gradient[i, -1] = (
             vertical.first_of_uz(u, block.background) if field == UZ else vertical.first(u)
         )
+        second[vertical] = vertical.second(u) - block.metric.jacobian_slope * gradient[i, -1]
+        if block.at_wall and field != UZ:  # a stress-free wall gives it a slope of u / r
+            walls = (block.background.at_top - block.background.at_bottom) * block.metric.curvature
+            second[vertical] += walls * u[0] * block.inverse_cell_height
+        along = second.pop(component, 0)
+        div_twice_strain[i] = eq.divergence_of_twice_strain(along, sum(second.values()), mixed)
     for j, direction in enumerate(block.horizontal):
         level = cache.level(direction, 0)
         gradient[:, j] = [cache.along(direction).first[d.velocity] for d in block.directions]

@@ -88,8 +88,8 @@ def useful_ranks(shape: Sequence[int], by_message: bool) -> int:
 class Decomposition:
     """One rank's share and its exchanges. It allocates nothing, and needs no other rank.
 
-    `shape` is (nx, nz) or (nx, ny, nz). Column (i, j) has the number i ny + j. A `floating` lid
-    needs a sum over all ranks at each stage.
+    `shape` is (nx, nz) or (nx, ny, nz). Column (i, j) has the number i ny + j. A floating lid
+    needs sums over all ranks at each stage, of `sum_size` numbers.
     """
 
     def __init__(
@@ -100,7 +100,7 @@ class Decomposition:
         sweep: str = "auto",
         wanted: Sequence[int | None] = (),
         vector: VectorFormat = DOUBLE,
-        floating: bool = False,
+        sum_size: int = 0,
     ) -> None:
         *self.widths, self.nz = shape
         self.vector = vector
@@ -112,8 +112,8 @@ class Decomposition:
         self.shares = self.shares_of(rank)
         self.local = tuple(map(len, self.shares))
         self.sweeps = [self._sweep(axis) for axis in range(len(self.rank_grid))]
-        size = lid.SUMS * DOUBLE.dtype.itemsize
-        self.sum_rounds = patterns.recursive_doubling(ranks, rank, size) if floating else []
+        self.sum_size, size = sum_size, sum_size * DOUBLE.dtype.itemsize
+        self.sum_rounds = patterns.recursive_doubling(ranks, rank, size) if size else []
 
     def shares_of(self, rank: int) -> list[range]:
         """Its indices along each axis."""
@@ -177,5 +177,7 @@ def _numbered(message: patterns.Message, number: int) -> patterns.Message:
 
 def decompose(case: Case, world: World, vector: VectorFormat) -> Decomposition:
     wanted = (case.parallel.ranks_x or None, case.parallel.ranks_y or None)
-    sweep, floating = case.parallel.sweep, case.layer.top == "floating"
-    return Decomposition(case.grid.shape, world.size, world.rank, sweep, wanted, vector, floating)
+    sweep, sum_size = case.parallel.sweep, lid.SUMS if case.layer.top == "floating" else 0
+    if case.is_star:  # whose gravity needs the mass at each height
+        sum_size = case.grid.nz + -case.grid.nz % vector.lanes
+    return Decomposition(case.grid.shape, world.size, world.rank, sweep, wanted, vector, sum_size)

@@ -42,6 +42,8 @@ PROFILES = {name: _MEAN + SNAPSHOT[name] for name in ("rho", "uz", "T")} | {
     "rho_uy": _MEAN + "momentum density in y",
     "rho_uy2": _MEAN + "density times squared velocity in y",
     "rho_T": _MEAN + "density times temperature",
+    "pressure": _MEAN + "pressure, in a star",
+    "rho_energy": _MEAN + "internal energy in a unit of volume, in a star",
     "flux_radiative": _MEAN + "upward radiative flux",
     "flux_enthalpy": _MEAN + "upward enthalpy flux",
     "flux_kinetic": _MEAN + "upward kinetic energy flux",

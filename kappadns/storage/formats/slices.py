@@ -10,8 +10,7 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 
 import lsa
-from kappadns.case import stretching
-from kappadns.case.schema import GridSection
+from kappadns.case import Case, stretching
 from kappadns.files.atomic import replacing
 from kappadns.storage import layout
 from kappadns.storage.fields import Fields3D, field_names
@@ -31,31 +30,33 @@ class Plane(NamedTuple):
     def folder(self) -> str:
         return f"{layout.SLICES}/{self.axis}-{self.index_along:04d}"
 
-    def position(self, grid: GridSection) -> float:
-        return float(_positions(self.axis, grid)[self.index_along])
+    def position(self, case: Case) -> float:
+        return float(_positions(self.axis, case)[self.index_along])
 
 
-def _positions(axis: str, grid: GridSection) -> Floats:
+def _positions(axis: str, case: Case) -> Floats:
     if axis == "z":
-        return stretching.heights(grid)
+        return stretching.heights(case)
     n = "xy".index(axis)
-    return np.linspace(0, grid.box[n], grid.shape[n] + 1)[:-1]
+    return np.linspace(0, case.grid.box[n], case.grid.shape[n] + 1)[:-1]
 
 
-def _distances(axis: str, position: float, grid: GridSection) -> Floats:
+def _distances(axis: str, position: float, case: Case) -> Floats:
     """From a position to each plane of the grid, allowing for the periodicity of x and y."""
-    gaps = np.abs(_positions(axis, grid) - position)
-    return gaps if axis == "z" else np.minimum(gaps, grid.box["xy".index(axis)] - gaps)
+    gaps = np.abs(_positions(axis, case) - position)
+    return gaps if axis == "z" else np.minimum(gaps, case.grid.box["xy".index(axis)] - gaps)
 
 
-def nearest(axis: str, position: float, grid: GridSection) -> Plane:
+def nearest(axis: str, position: float, case: Case) -> Plane:
     """The plane of grid points that is nearest to a position along an axis."""
     n = "xyz".index(axis)
     if axis != "z":
-        return Plane(axis, round(position / grid.box[n] * grid.shape[n]) % grid.shape[n])
-    if stretching.is_stretched(grid):
-        return Plane(axis, int(_distances(axis, position, grid).argmin()))
-    return Plane(axis, round(position * (grid.nz - 1)))  # ties go as they did in release 1.1.0
+        return Plane(
+            axis, round(position / case.grid.box[n] * case.grid.shape[n]) % case.grid.shape[n]
+        )
+    if stretching.is_stretched(case):
+        return Plane(axis, int(_distances(axis, position, case).argmin()))
+    return Plane(axis, round(position * (case.grid.nz - 1)))  # ties go as they did in release 1.1.0
 
 
 def middle_of_convection(rest: lsa.Equilibrium) -> float:
@@ -68,9 +69,9 @@ def stored_planes(directory: Path) -> list[Plane]:
     return sorted(Plane(name[1], int(name[2])) for name in names if name)
 
 
-def nearest_stored(directory: Path, axis: str, position: float, grid: GridSection) -> list[Path]:
+def nearest_stored(directory: Path, axis: str, position: float, case: Case) -> list[Path]:
     """The files of the nearest plane along this axis that has any, in order of time."""
-    distances = _distances(axis, position, grid)
+    distances = _distances(axis, position, case)
     by_distance = {
         distances[plane.index_along]: paths
         for plane in stored_planes(directory)

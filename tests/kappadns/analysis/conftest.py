@@ -43,7 +43,7 @@ def synthetic_run(tmp_path_factory):
         case = kappadns.load_case(name).replace({"grid.nx": 1} | (changes or {}))
         save_case(case, directory / layout.CASE)
         x = np.arange(case.grid.nx) * case.grid.lx / case.grid.nx
-        z = stretching.heights(case.grid)
+        z = stretching.heights(case)
         if series:
             rest = {"ux_max": 0, "uz_max": 1e-9, "flux_top": case.layer.flux, "momentum_z": 0}
             zero = np.zeros(len(series["t"]))

@@ -148,7 +148,7 @@ def simulate(counts, nz, steps=None, **changes):
 
 def errors(found, horizontal_axes=1, stretch="none", **changes):
     """The largest in each field."""
-    z = heights(case_with({"grid_nz": found.shape[-1], "grid_stretch": stretch}).grid)
+    z = heights(case_with({"grid_nz": found.shape[-1], "grid_stretch": stretch}))
     expected = reference((32,) * horizontal_axes, **changes)(z)
     found = found[:, *[slice(None, None, found.shape[1] // 32)] * horizontal_axes]
     misses = [found[0] / expected[0] - 1, *(found - expected)[1:]]

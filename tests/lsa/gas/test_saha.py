@@ -60,6 +60,8 @@ def test_the_identities_of_thermodynamics_hold(gas, log_t, log_r):
     assert (p_rho / p, p_T / p) == pytest.approx((state.chi_rho, state.chi_T), **near)
     assert e_T / T == pytest.approx(state.c_v, rel=1e-7)
     assert rho * e_rho / p == pytest.approx(1 - state.chi_T, **near)  # Maxwell's relation
+    s_rho, s_T = by_logs("entropy")  # the first law, for changes of rho and of T
+    assert (T * s_rho, T * s_T) == pytest.approx((e_rho - p / rho, e_T), rel=1e-7)
     assert state.gamma3_minus_1 == pytest.approx(p_T / (rho * e_T), rel=1e-7)
     mayer = p * state.chi_T**2 / (rho * T * state.chi_rho)
     assert state.c_p - state.c_v == pytest.approx(mayer, rel=1e-13)

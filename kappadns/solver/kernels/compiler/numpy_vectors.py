@@ -122,6 +122,11 @@ def floor(vec: NumpyVec) -> NumpyVec:
     return NumpyVec(np.floor(vec.values))
 
 
+def mantissa_and_exponent(vec: NumpyVec) -> tuple[NumpyVec, NumpyVec]:
+    exponent = np.frexp(vec.values * np.sqrt(0.5))[1]
+    return NumpyVec(np.ldexp(vec.values, -exponent)), NumpyVec(exponent.astype(float))
+
+
 def any_positive(vec: NumpyVec) -> bool:
     return bool((vec.values > 0).any())
 

@@ -30,12 +30,14 @@ class SlotArray(Slot):
 
 
 class Record:
-    """A subclass lists its slots, which are laid out in that order, `stride` Vecs apart."""
+    """A subclass lists its slots, which are laid out in that order, `stride` Vecs apart.
 
-    size: ClassVar[int]
+    Those that it inherits come first.
+    """
+
+    size: ClassVar[int] = 0
 
     def __init_subclass__(cls) -> None:
-        cls.size = 0
         for slot in dict.fromkeys(one for one in vars(cls).values() if isinstance(one, Slot)):
             slot.offset, cls.size = cls.size, cls.size + slot.size
 

@@ -6,6 +6,8 @@ an array.
 
 from __future__ import annotations
 
+import math
+import struct
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -150,6 +152,44 @@ def floor(values: Any) -> Any:
         return builder.sitofp(whole, values.llvm)
 
     return values(values), emit
+
+
+@primitive(numpy_vectors.mantissa_and_exponent)
+def _mantissa_and_exponent(values: Any) -> Any:
+    """Positive doubles as m 2^e, with m between the square roots of 1/2 and 2."""
+    result = types.UniTuple(values, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integers = ir.VectorType(INT64, values.lanes)
+
+        def whole(number: int) -> Any:
+            return ir.Constant(integers, [number] * values.lanes)
+
+        one, least, huge = struct.unpack("3q", struct.pack("3d", 1, math.sqrt(0.5), 2**52))
+        bits = builder.add(builder.bitcast(args[0], integers), whole(one - least))
+        mantissa = builder.add(builder.and_(bits, whole(2**52 - 1)), whole(least))
+        # As the last bits of 2^52, since AVX2 cannot convert integers of this size.
+        biased = builder.or_(builder.lshr(bits, whole(52)), whole(huge))
+        bias = ir.Constant(values.llvm, [2.0**52 + 1023] * values.lanes)
+        exponent = builder.fsub(builder.bitcast(biased, values.llvm), bias)
+        return context.make_tuple(
+            builder, result, [builder.bitcast(mantissa, values.llvm), exponent]
+        )
+
+    return result(values), emit
+
+
+def log(values: Vec) -> Vec:
+    """Of positive doubles, for formulas. LLVM would call the C library for each lane."""
+    m, exponent = _mantissa_and_exponent(values)
+    s = (m - 1.0) / (m + 1.0)
+    # The series ln m = 2 (s + s^3/3 + ...), summed in pairs by Estrin's scheme.
+    terms, power = [2 / n for n in range(1, 21, 2)], s * s
+    while len(terms) > 1:
+        pairs = (terms[n : n + 2] for n in range(0, len(terms), 2))
+        terms = [pair[0] + power * pair[1] if len(pair) > 1 else pair[0] for pair in pairs]
+        power = power * power
+    return math.log(2) * exponent + s * terms[0]
 
 
 @primitive(numpy_vectors.any_positive)

@@ -3,6 +3,7 @@
 The flux is -w grad(potential). The potential is that of a K(T) chosen so that the weight w does not
 depend on T to first order. With w = w0(z) (1 + w1), the perturbation w1 is zero at rest.
 It is found in double precision, since it is a small difference of two values from a table.
+That is against T and rho^(1/8) or, for a tabulated gas, their logarithms.
 
 If the diffusivity K / rho is what is fixed, the potential is linear in T and w1 is rho1,
 but for the change of diffusivity that a point of a moving grid meets.
@@ -10,25 +11,22 @@ but for the change of diffusivity that a point of a moving grid meets.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from kappadns.solver.kernels import layout
 from kappadns.solver.kernels.compiler.jit import inline
 from kappadns.solver.kernels.compiler.simd import (
     Vec,
     any_positive,
-    floor,
     full_like,
     lane,
     lane_count,
+    log,
     maximum,
-    minimum,
     sqrt,
     to_double,
-    wide_table_rows,
 )
 from kappadns.solver.kernels.compiler.tracing import formula
-from kappadns.solver.kernels.layout import Subdomain, WeightTable
+from kappadns.solver.kernels.conduction.cubics import Bicubic
+from kappadns.solver.kernels.layout import Subdomain
 from kappadns.solver.kernels.slots import T_PERTURBATION, Reference
 from kappadns.solver.kernels.stencils import Block
 
@@ -44,26 +42,18 @@ def weight(domain: Subdomain, block: Block) -> Vec:
     return block.background.weight0 * (1.0 + block.thermal.weight1)
 
 
-def _cubic(c: Sequence[Vec], x: Vec) -> Vec:
-    return (c[0] + x * c[1]) + (x * x) * (c[2] + x * c[3])
-
-
-def _interpolate(table: WeightTable, T: Vec, rho_eighth_root: Vec) -> Vec:
-    cells, fractions = [], []
-    for value, low, per_unit, last in zip(
-        (T, rho_eighth_root), table.low, table.cells_per_unit, table.last_cell, strict=True
-    ):
-        position = (value - low) * per_unit
-        cells.append(floor(minimum(maximum(position, 0.0), last)))
-        fractions.append(position - cells[-1])
-    c = wide_table_rows(table.cubics, cells[0] * (table.last_cell[1] + 1.0) + cells[1])
-    in_T, in_rho = fractions
-    return _cubic([_cubic(c[first : first + 4], in_rho) for first in range(0, 16, 4)], in_T)
+def _interpolate(domain: Subdomain, reference: Reference, T: Vec, change: Vec) -> Vec:
+    """`change` is that of the density's coordinate, as `_store_coordinate` leaves it."""
+    assert domain.weight_table is not None
+    table, at_rest = domain.weight_table.values, reference.rho0_coordinate
+    if domain.gas.free_energy is None:
+        return Bicubic(table, T, at_rest * (1.0 + change))()
+    return Bicubic(table, log(T), at_rest + change)()
 
 
 def tabulate_equilibrium(domain: Subdomain, reference: Reference) -> None:
     if domain.weight_table is not None:
-        w0 = _interpolate(domain.weight_table, reference.T0, reference.rho0_eighth_root)
+        w0 = _interpolate(domain, reference, reference.T0, 0)
         reference.weight0, reference.inverse_weight0 = w0, 1.0 / w0
 
 
@@ -76,13 +66,12 @@ def _perturbations(domain: Subdomain, index: int, k: int, fraction: float) -> tu
 
 
 @formula
-def _store_eighth_root(domain: Subdomain, index: int, k: int, rho1: Vec) -> None:
-    """The relative perturbation of rho^(1/8), in the slot of w1.
-
-    That root spreads densities much as a slower logarithm would.
-    """
+def _store_coordinate(domain: Subdomain, index: int, k: int, rho1: Vec) -> None:
+    """The relative perturbation of rho^(1/8), or the perturbation of ln(rho), in the slot of w1."""
     if domain.weight_table is not None:
-        Block(domain, index, k).thermal.weight1 = sqrt(sqrt(sqrt(1.0 + to_double(rho1)))) - 1.0
+        ratio, is_ideal = 1.0 + to_double(rho1), domain.gas.free_energy is None
+        change = sqrt(sqrt(sqrt(ratio))) - 1.0 if is_ideal else log(ratio)
+        Block(domain, index, k).thermal.weight1 = change
 
 
 @formula
@@ -106,8 +95,7 @@ def _store_perturbation(domain: Subdomain, index: int, k: int, T1: Vec) -> Vec:
         return full_like(T1, 0.0)
     thermal, reference = Block(domain, index, k).thermal, layout.reference_at(domain, k)
     T = reference.T0 + to_double(T1)
-    rho_eighth_root = reference.rho0_eighth_root * (1.0 + to_double(thermal.weight1))
-    w = maximum(_interpolate(domain.weight_table, T, rho_eighth_root), 0.0)
+    w = maximum(_interpolate(domain, reference, T, to_double(thermal.weight1)), 0.0)
     unknown = maximum(1.0 - w * 1e300, 0.0)  # the table's NaN has become a w of 0
     thermal.weight1 = (w - reference.weight0) * reference.inverse_weight0 + unknown
     return unknown
@@ -138,7 +126,7 @@ def update(domain: Subdomain, start: int, stop: int, k: int, fraction: float) ->
             _store_rho1(domain, index, k, fraction)
         return
     for index in range(start, stop):
-        _store_eighth_root(domain, index, k, _perturbations(domain, index, k, fraction)[0])
+        _store_coordinate(domain, index, k, _perturbations(domain, index, k, fraction)[0])
     for index in range(start, stop):
         rho1, T1 = _perturbations(domain, index, k, fraction)
         unknown = _store_perturbation(domain, index, k, T1)

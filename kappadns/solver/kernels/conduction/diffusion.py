@@ -1,7 +1,7 @@
-"""Heat conduction, (gamma / rho) times the Laplacian of the Kirchhoff potential.
+"""Heat conduction: the Laplacian of the Kirchhoff potential, over the heat capacity rho c_v.
 
 The implicit step is one Rosenbrock iteration of Crank-Nicolson, in the approximate factorisation of
-the alternating-direction implicit (ADI) method. With the heat capacity C = rho / gamma at mid-step,
+the alternating-direction implicit (ADI) method. With the heat capacity C = rho c_v at mid-step,
 D = K / C, and E the explicit stages' change of T:
 
     (1 - dt/2 dxx D) (1 - dt/2 dyy D) (1 - dt/2 dzz D) u = C E + dt laplacian(potential)
@@ -12,6 +12,9 @@ grid is taken at mid-step too.
 With a weight w = s^2, div(w grad f) = s laplacian(s f) - f s laplacian(s). So the same solve
 serves, for u = C (change of T) / s, once the last term is counted in C.
 
+In a shell, r laplacian(f) has the plane's form in r f. The solve is then for u times the cube of
+the box's width, with D over its square. That leaves the horizontal sweeps as they are.
+
 Near the top, conduction undoes compression within a step. So that the stages see this, they are
 given a carried rate of heating G as a constant source, which is not counted in E. If conduction
 then heats at the rate H, the next step is given H + (H - G) / 2, an extrapolation in time.
@@ -19,7 +22,7 @@ then heats at the rate H, the next step is given H + (H - G) / 2, an extrapolati
 
 from __future__ import annotations
 
-from kappadns.solver.kernels import layout
+from kappadns.solver.kernels import gas, layout
 from kappadns.solver.kernels.compiler.jit import inline, kernel
 from kappadns.solver.kernels.compiler.simd import (
     Vec,
@@ -54,6 +57,7 @@ def _tabulate_level(domain: Subdomain, k: int) -> None:
     reference.potential0, reference.slope0 = _potential_and_slope(law, reference.T0)
     layout.background_at(domain, k).conductivity0 = reference.slope0 * law.intervals_per_degree
     conductivity_weight.tabulate_equilibrium(domain, reference)
+    gas.tabulate_equilibrium(domain, reference)
 
 
 @kernel
@@ -92,6 +96,11 @@ def bottom_slope(domain: Subdomain, index: int, mid_step: bool = False) -> float
     return lane(block.metric.jacobian * slope + block.metric.bottom_slope, 0)
 
 
+def _geometric_slope(block: Block) -> Vec:
+    """The factor of d/dz in a shell's Laplacian. A shell always has a weight."""
+    return 2 * block.metric.curvature - block.metric.jacobian_slope
+
+
 def _flux_convergence(domain: Subdomain, block: Block, at_wall: bool, mid_step: bool) -> Vec:
     """div(K grad T), at the stored temperature.
 
@@ -106,12 +115,13 @@ def _flux_convergence(domain: Subdomain, block: Block, at_wall: bool, mid_step: 
         total += scale * scale * boundary
     if domain.weight_table is not None:
         grad_w1 = {d: d.first(d.stencil(thermal.pointer(Thermal.weight1))) for d in potential}
-        vertical = block.vertical
-        stratified = (1.0 + thermal.weight1) * (
-            total + scale * background.dlnweight0_dz * vertical.first(potential[vertical])
-        )
+        vertical, metric = block.vertical, block.metric
+        slope = scale * background.dlnweight0_dz + _geometric_slope(block)
+        stratified = (1.0 + thermal.weight1) * (total + slope * vertical.first(potential[vertical]))
         total = stratified + sum(grad_w1[d] * d.first(potential[d]) for d in potential)
-        total = background.weight0 * total - scale * domain.weight_table.flux * grad_w1[vertical]
+        spreading = grad_w1[vertical] + (1.0 + thermal.weight1) * metric.flux_spreading
+        flux_at_rest = domain.weight_table.flux * metric.inverse_area0
+        total = background.weight0 * total - scale * flux_at_rest * spreading
     return total * background.T_mask if at_wall else total
 
 
@@ -126,13 +136,16 @@ def _relative_laplacian_of_root_weight(block: Block) -> Vec:
         d2w1 = direction.second(w1)
         if direction is block.vertical:  # whose rows on the walls assume a slope of zero
             d2w1 *= background.uz_mask
+            total += _geometric_slope(block) * (0.5 * dlnw)
         d2lnw1 = d2w1 * inverse - dlnw1 * dlnw1
         total += 0.5 * d2lnw1 + 0.25 * dlnw * dlnw
     return total
 
 
 def _heat_capacity(domain: Subdomain, block: Block, rho1: Vec) -> Vec:
-    return block.background.rho0 * (1 / domain.gas.gamma) * (1.0 + rho1)
+    """A tabulated c_v is that of the present stage."""
+    c_v = 1 / gas.state_of(domain.gas, block).inverse_c_v
+    return block.background.rho0 * c_v * (1.0 + rho1)
 
 
 @formula
@@ -187,12 +200,12 @@ def _form_block_source(
     root_weight = None
     if domain.weight_table is not None:
         w = weight(domain, block)
-        K, root_weight = K * w, sqrt(w)
+        K, root_weight = K * w, sqrt(w) * (block.metric.inverse_area * block.metric.inverse_width)
         # A larger capacity only makes the matrix stiffer, which is safe.
         extra = 0.5 * dt * K * _relative_laplacian_of_root_weight(block)
         capacity = maximum(capacity + extra, 0.5 * capacity)
     inverse_capacity = 1.0 / capacity
-    vec_pointer(lines.diffusivity)[on_line] = K * inverse_capacity
+    vec_pointer(lines.diffusivity)[on_line] = K * inverse_capacity * block.metric.inverse_area
     vec_pointer(lines.source)[on_line] = source if root_weight is None else source / root_weight
     if root_weight is not None:
         inverse_capacity *= root_weight
