@@ -104,11 +104,13 @@ class EulerianMap:
 
     The two agree with that meaning to first order. Beyond it, the density's is defined so that
     the mass is linear in it and in the lid's height. Arrays are [..., height], and `lid_height`
-    has their leading axes.
+    has their leading axes. Other `changes` may stand in for the `background_changes`.
     """
 
-    def __init__(self, rest: lsa.Equilibrium, at_rest: Floats) -> None:
-        self.rho_change, self.T_change = background_changes(rest, at_rest)
+    def __init__(
+        self, rest: lsa.Equilibrium, at_rest: Floats, changes: tuple[Floats, Floats] | None = None
+    ) -> None:
+        self.rho_change, self.T_change = changes or background_changes(rest, at_rest)
         self._powers = swelling_powers(rest.layer, at_rest)
         # The relative change of a cell's mass, for each unit that it rises in gas at rest.
         self.mass_change = self._powers[0] + self.rho_change

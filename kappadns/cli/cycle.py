@@ -15,6 +15,7 @@ from kappadns.process.progress import say, warn
 from kappadns.process.stopping import EXIT_STOPPED
 
 if TYPE_CHECKING:
+    import lsa
     from kappadns.case import Case
     from kappadns.shooting.tracks.track import Track
 
@@ -95,7 +96,12 @@ def _one(case: Case, args: argparse.Namespace) -> int:
 
     found = cycle(case, args.order, kx=args.kx, out=args.out, start=args.start)
     record = files.to_json(found)
-    print(json.dumps(record, indent=1) if args.json else _cycle_text(record, args.kx), flush=True)
+    print(
+        json.dumps(record, indent=1)
+        if args.json
+        else _cycle_text(record, args.kx, found.mode.layer),
+        flush=True,
+    )
     for warning in found.warnings:
         warn(warning)
     if args.out:
@@ -109,16 +115,15 @@ def _one(case: Case, args: argparse.Namespace) -> int:
 
 
 def _with_error(value: float, error: float | None, sign: str = "") -> str:
-    """Format "value +- error", to the error's second digit and to four figures at least."""
-    if not error:
-        return f"{value:{sign}.5g} +- ?"
-    finest = min(error, abs(value) / 100 or error)
-    places = max(1 - math.floor(math.log10(finest)), 0)
-    return f"{value:{sign}.{places}f} +- {error:.{places}f}"
+    from kappadns.shooting.display import with_error
+
+    return with_error(value, error, sign).replace("±", "+-")
 
 
-def _cycle_text(found: dict[str, Any], kx: float) -> str:
+def _cycle_text(found: dict[str, Any], kx: float, layer: lsa.Layer) -> str:
+    import lsa
     from kappadns.report.blocks import ReportTable
+    from kappadns.report.star_modes import KM
     from kappadns.report.wording import as_text
     from kappadns.shooting.refinement import FOURIER_PARAMETERS
 
@@ -138,32 +143,51 @@ def _cycle_text(found: dict[str, Any], kx: float) -> str:
         for one, error in zip(found["multipliers"], errors["multipliers"], strict=True)
     ]
     curves, curve_errors = found["light_curve"], errors["light_curve"]
+    km_s = 1.0
+    swings = [
+        f"Its period is {number('period')} and its frequency {number('frequency')}; "
+        f"the linear mode's is {found['linear']['frequency']:.6f}.",
+        f"momentum_z swings from {number('momentum_min', '+')} to {number('momentum_max', '+')}.",
+    ]
+    labels, rate = ["magnitude", f"-uz at z = {curves['velocity']['height']:.4f}"], "growth rate"
+    if isinstance(layer, lsa.StellarEnvelope):
+        km_s, rate = layer.units.speed / KM, "growth rate (1/day)"
+        labels = ["bolometric magnitude", "radial velocity of the lid (km/s)"]
+        low, high = (100 * found[name] / layer.radius for name in ("lid_min", "lid_max"))
+        swings = [
+            f"Its period is {number('period_days')} days; the linear mode's is "
+            f"{math.tau / found['linear']['frequency']:.6f}.",
+            f"From peak to peak, the lid's velocity swings by {number('velocity_range_km_s')} "
+            f"km/s, and the light by {number('magnitude_range')} bolometric magnitudes.",
+            f"The lid's radius swings from {low:+.2f} % to {high:+.2f} % of that at rest.",
+        ]
+    elif "lid_max" in found:
+        swings += [f"The lid swings from {number('lid_min', '+')} to {number('lid_max', '+')}."]
+        labels[1] = "-uz of the lid"
+
+    def parameter(curve: str, name: str) -> str:
+        unit, error = (
+            km_s if (curve, name) == ("velocity", "amplitude") else 1,
+            curve_errors[curve][name],
+        )
+        return _with_error(unit * curves[curve][name], error and unit * error)
+
     fourier = [
-        (label, *(_with_error(curves[c][name], curve_errors[c][name]) for c in curves))
+        (label, *(parameter(curve, name) for curve in curves))
         for label, name in zip(("A1", *FOURIER_PARAMETERS[1:]), FOURIER_PARAMETERS, strict=True)
     ]
-    lid, velocity = [], f"-uz at z = {curves['velocity']['height']:.4f}"
-    if "lid_max" in found:
-        lid = [f"The lid swings from {number('lid_min', '+')} to {number('lid_max', '+')}."]
-        velocity = "-uz of the lid"
     sections: dict[str, Any] = {
         f"The limit cycle of mode {found['order']}": [
-            f"Its period is {number('period')} and its frequency {number('frequency')}; "
-            f"the linear mode's is {found['linear']['frequency']:.6f}.",
-            f"momentum_z swings from {number('momentum_min', '+')} to "
-            f"{number('momentum_max', '+')}.",
-            *lid,
+            *swings,
             f"After {found['steps']} steps it returns to {found['residual']:.0e} of its amplitude.",
             "Each +- is an estimate of the error from the grid and the step.",
             *found["notes"],
         ],
         "Stability": [
             _verdict(found, kx),
-            ReportTable(
-                ("disturbance", "growth rate", "modulus", "multiplier", "physical"), multipliers
-            ),
+            ReportTable(("disturbance", rate, "modulus", "multiplier", "physical"), multipliers),
         ],
-        "Light and velocity curves": [ReportTable(("", "magnitude", velocity), fourier)],
+        "Light and velocity curves": [ReportTable(("", *labels), fourier)],
     }
     return as_text(sections).lstrip()
 
@@ -190,11 +214,14 @@ def _verdict(found: dict[str, Any], kx: float) -> str:
 
 
 def _track(case: Case, args: argparse.Namespace) -> int:
+    from kappadns.shooting.api import check_wavenumber
     from kappadns.shooting.tracks import journal, track
     from kappadns.survey.plan import Plan, parse_axis
 
     if (axis := parse_axis(args.vary)).key == "kx":
         raise InputError("The cycle is radial, so it does not vary with kx. Give --kx one value.")
+    if case.is_star:
+        check_wavenumber(case, args.kx)
     plan = Plan(case, (axis,), args.order, args.kx)
     found = track.follow(plan, args.out, args.walltime, start=args.start)
     if found.stopped:

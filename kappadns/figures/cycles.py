@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from kappadns.shooting.result import Cycle
     from kappadns.shooting.tracks.track import Track
 
+_KM = 1e5  # cm
 _TRACK_LABELS = (
     r"half the range of $\langle \rho u_z \rangle$",
     "$R_{21}$ of the light",
@@ -36,35 +37,51 @@ def cycle(found: Cycle) -> Figure:
     curves, errors = found.light_curve, found._curve_errors
 
     place = "of the lid" if curves.of_lid else f"at $z = {curves.height:.2f}$"
+    layer, labels, speed_unit = found.mode.layer, ("magnitude", f"$-u_z$ {place}"), 1.0
+    x, x_label = found.z, "mean height $z$"
+    if isinstance(layer, lsa.StellarEnvelope):
+        x, x_label = _depth_axis(found)
+        labels = ("bolometric magnitude", "radial velocity of the lid (km/s)")
+        speed_unit = layer.units.speed / _KM
 
     def twice(values: Floats) -> Floats:
         return np.append(values, values[1:])
 
-    for axes, name, label in (
-        (light, "magnitude", "magnitude"),
-        (velocity, "velocity", f"$-u_z$ {place}"),
+    for axes, name, label, unit in (
+        (light, "magnitude", labels[0], 1.0),
+        (velocity, "velocity", labels[1], speed_unit),
     ):
-        fit = twice(getattr(curves, name).fit)
-        error = twice(errors[name]) if errors else None
+        fit = unit * twice(getattr(curves, name).fit)
+        error = unit * twice(errors[name]) if errors else None
         _band(axes, np.linspace(0, 2, fit.size), fit, error, **style.line(0))
         axes.set(xlabel="phase from maximum light", ylabel=label, xlim=(0, 2))
     light.invert_yaxis()
     work.axhline(0, color=style.GREY, linewidth=0.6)
     gained = {"label": r"$\oint p\,\mathrm{d}V$", **style.line(0)}
-    _band(work, found.z, found.work, errors.get("work"), **gained)
+    per_x = np.abs(np.gradient(found.z, x))
+    done, dissipated = per_x * found.work, per_x * found.dissipation
+    errors = errors | {name: per_x * errors[name] for name in ("work", "dissipation") if errors}
+    _band(work, x, done, errors.get("work"), **gained)
     lost = {"label": "viscosity", **style.line(1)}
-    _band(work, found.z, -found.dissipation, errors.get("dissipation"), **lost)
-    work.set(
-        xlabel="mean height $z$", ylabel="work in a period / kinetic energy", xlim=(0, found.z[-1])
-    )
+    _band(work, x, -dissipated, errors.get("dissipation"), **lost)
+    work.set(xlabel=x_label, ylabel="work in a period / kinetic energy", xlim=(x[0], x[-1]))
     # At a wall the error can be far larger than the work, and must not set the scale.
-    reach = 1.5 * max(np.abs(found.work).max(), found.dissipation.max())
+    reach = 1.5 * max(np.abs(done).max(), dissipated.max())
     work.set_ylim(*np.clip(work.get_ylim(), -reach, reach))
     work.legend()
     _multipliers(circle, found)
     if not errors:
         figure.suptitle("Other grids do not confirm this cycle, so its error is unknown.")
     return figure
+
+
+def _depth_axis(found: Cycle) -> tuple[Floats, str]:
+    """A coordinate for the grid's points, and its label. A star's ionisation zones are thin."""
+    layer, z = found.mode.layer, found._heights_at_rest
+    if not isinstance(layer, lsa.StellarEnvelope):
+        return z, "$z$"
+    kelvin = layer.units.temperature * lsa.equilibrium(layer).temperature(z)
+    return np.log10(kelvin), r"$\log T$ at rest (K)"
 
 
 def _band(axes: Axes, x: Floats, y: Floats, error: Floats | None, **line: Any) -> None:
@@ -97,7 +114,8 @@ def eigenvectors(found: Cycle) -> Figure:
     rows = math.ceil(len(found.multipliers) / 3)
     figure = Figure(figsize=(style.PAGE, 0.6 + 1.9 * rows))
     panels = figure.subplots(rows, 3, squeeze=False).ravel()
-    rest, z = lsa.equilibrium(found.mode.layer), found.z / found.z[-1]  # the heights at rest
+    rest, z = lsa.equilibrium(found.mode.layer), found._heights_at_rest
+    x, x_label = _depth_axis(found)
     for n, (axes, one) in enumerate(zip(panels, found.multipliers, strict=False)):
         assert one.eigenvector is not None
         rho, ux, uz, T = one.eigenvector
@@ -109,10 +127,10 @@ def eigenvectors(found: Cycle) -> Figure:
         if one.kx:
             curves["$u_x / i$"] = ux / 1j
         for index, (label, values) in enumerate(curves.items()):
-            axes.plot(z, values.real, label=label, linewidth=1, **style.line(index))
+            axes.plot(x, values.real, label=label, linewidth=1, **style.line(index))
         verdict = "" if one.physical else ", not physical"
         title = f"{n}: {one.name.split(',')[0]}\ngrowth rate {one.growth_rate:+.3g}{verdict}"
-        axes.set(title=title, xlabel="$z$", xlim=(0, 1))
+        axes.set(title=title, xlabel=x_label, xlim=(x[0], x[-1]))
     for axes in panels[len(found.multipliers) :]:
         axes.remove()
     legend_above(figure, *panels[: len(found.multipliers)])

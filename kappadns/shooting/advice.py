@@ -150,7 +150,7 @@ def _better_stretch(case: Case, mode: lsa.Mode, allowed: float) -> str:
         rate = _discrete_growth_rate(PeriodMap(case.replace({"grid.stretch": stretch})), mode)
         return math.inf if math.isnan(rate) else abs(rate - mode.growth_rate)
 
-    if not allowed < (present := error(case.grid.stretch)) < math.inf:
+    if case.is_star or not allowed < (present := error(case.grid.stretch)) < math.inf:
         return ""
     smallest, best = min((error(one), one) for one in ("none", "walls") if one != case.grid.stretch)
     if smallest > present / 3:
@@ -261,7 +261,8 @@ def _spurious_growth_rate(result: GridResult) -> float:
 def _amplitudes(result: GridResult) -> list[float]:
     found = result.observables
     lid = [found.lid_max - found.lid_min] if found.lid_max != found.lid_min else []
-    return [found.amplitude, found.momentum_max, -found.momentum_min, *lid]
+    light = [found.magnitude_range] if found.magnitude_range else []
+    return [found.amplitude, found.momentum_max, -found.momentum_min, *lid, *light]
 
 
 def _amplitude_error(base: GridResult, comparisons: list[GridResult]) -> float | None:

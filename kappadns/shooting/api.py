@@ -16,6 +16,7 @@ from kappadns.process import progress
 from kappadns.process.warning_kinds import WarningText
 from kappadns.shooting import advice, files, linear, search, settings
 from kappadns.shooting.newton import Orbit
+from kappadns.shooting.observables import observe
 from kappadns.shooting.period import ConvergenceError, PeriodMap
 from kappadns.shooting.result import Cycle, measure
 
@@ -56,8 +57,7 @@ def cycle(
         If `kx`, `out` or `start` cannot be used.
     """
     require_case(case)
-    if not 0 <= kx < math.inf:
-        raise InputError(f"kx = {kx:g} cannot be used. Give zero or a positive number.")
+    check_wavenumber(case, kx)
     mode = lsa.mode(case.model(), order)
     guess = None if start is None else files.read_guess(start, mode)
     try:
@@ -68,13 +68,43 @@ def cycle(
             orbit, warnings = find(case, mode, guess)
             progress.working("measuring its stability and errors")
             found = measure(orbit, float(kx))
-        notes = (*settings.notes(case), *files.scheme_notes(start, found))
+            of_viscosity = _viscosity_notes(orbit)
+        notes = (*of_viscosity, *settings.notes(case), *files.scheme_notes(start, found))
         found = dataclasses.replace(found, warnings=(*warnings, *found.warnings), notes=notes)
         if directory:
             files.save(orbit, found, directory)
     except OSError as error:
         raise InputError(f"{describe_os_error(error)}. Choose another --out.") from None
     return found
+
+
+def check_wavenumber(case: Case, kx: float) -> None:
+    """Raise an `InputError` unless a cycle's stability can be tested at this wavenumber."""
+    if not 0 <= kx < math.inf:
+        raise InputError(f"kx = {kx:g} cannot be used. Give zero or a positive number.")
+    if kx and case.is_star:
+        raise InputError(
+            "A star's cycle can be tested against radial disturbances only. Leave out kx: "
+            "`kappadns modes --kx` and a run with several columns show what else grows."
+        )
+
+
+def _viscosity_notes(orbit: Orbit) -> list[str]:
+    """A star's viscosity is only a stand-in for turbulence, so its effect is measured."""
+    case = orbit.period_map.case
+    if not (case.is_star and case.star.viscosity):
+        return []
+    halved = case.replace({"star.viscosity": case.star.viscosity / 2})
+    start = f"With half the viscosity, {halved.star.viscosity:g} cm2/s,"
+    try:
+        mode, guess = lsa.follow(orbit.mode, halved.model()), search.Guess.from_orbit(orbit)
+        other = observe(search.from_guess(PeriodMap(halved), mode, guess, tolerance=1e-7))
+    except ConvergenceError:
+        return [f"{start} no cycle was found near this one."]
+    return [
+        f"{start} the ranges would be {other.velocity_range_km_s:.1f} km/s and "
+        f"{other.magnitude_range:.3f} mag."
+    ]
 
 
 def find(

@@ -19,10 +19,13 @@ _MEANINGS = {
     "amplitude": "of the linear mode in the cycle, as its peak uz",
     "lid_max": "the lid's highest displacement",
     "lid_min": "its lowest",
+    "period_days": "in days",
+    "velocity_range_km_s": "of the lid, from peak to peak",
+    "magnitude_range": "bolometric, from peak to peak",
 }
 
 
-def _with_error(value: float, error: float | None, sign: str = "") -> str:
+def with_error(value: float, error: float | None, sign: str = "") -> str:
     """Format "value ± error", to the error's second digit and to four figures at least."""
     if not error or not math.isfinite(error + value):
         return f"{value:{sign}.5g} ± ?"
@@ -61,7 +64,7 @@ def _numbers(cycle: Cycle, of_star: bool) -> str:
     unit = "in days; " if of_star else ""
     meanings = _MEANINGS | {"period": f"{unit}the linear mode's is {cycle.mode.period:.6g}"}
     rows = (
-        (name, _with_error(getattr(cycle, name), cycle.errors.get(name)), meanings.get(name, ""))
+        (name, with_error(getattr(cycle, name), cycle.errors.get(name)), meanings.get(name, ""))
         for name in scalars(cycle.mode.layer)
     )
     return notebook.table(rows, ("attribute", "value", "meaning"))
@@ -70,10 +73,11 @@ def _numbers(cycle: Cycle, of_star: bool) -> str:
 def _curves(cycle: Cycle) -> str:
     curves, errors = cycle.light_curve, cycle.errors.get("light_curve", {})
     place = "of the lid" if curves.of_lid else f"at z = {curves.height or 0:.3f}"
-    labels = {"magnitude": "magnitude", "velocity": f"velocity {place}"}
+    unit = " (depths a day)" if cycle.period_days else ""
+    labels = {"magnitude": "magnitude", "velocity": f"velocity {place}{unit}"}
 
     def cell(name: str, key: str) -> str:
-        return _with_error(getattr(getattr(curves, name), key), errors.get(name, {}).get(key))
+        return with_error(getattr(getattr(curves, name), key), errors.get(name, {}).get(key))
 
     names = [name for name in labels if getattr(curves, name) is not None]
     rows = ((key, *(cell(name, key) for name in names)) for key in FOURIER_PARAMETERS)
@@ -85,8 +89,8 @@ def _multipliers(cycle: Cycle, of_star: bool) -> str:
     rows = (
         (
             one.name,
-            _with_error(abs(one.value), error.get("modulus")),
-            _with_error(one.growth_rate, error.get("growth_rate"), "+"),
+            with_error(abs(one.value), error.get("modulus")),
+            with_error(one.growth_rate, error.get("growth_rate"), "+"),
             "yes" if one.physical else "no",
         )
         for one, error in zip(cycle.multipliers, errors, strict=False)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import lsa
-from kappadns.case import moving_grid, save_case
+from kappadns.case import save_case
 from kappadns.case.writing import TABLE_NAME
 from kappadns.errors import InputError
 from kappadns.files.atomic import remove_partial_files, write_text
@@ -166,7 +166,7 @@ def _save_tables(cycle: Cycle, directory: Path) -> None:
         curves[f"{name}_error"] = np.interp(magnitude.phase, np.linspace(0, 1, error.size), error)
     for name in ("work", "dissipation"):
         work[f"{name}_error"] = cycle._curve_errors.get(name, np.full(cycle.z.size, np.nan))
-    vectors: dict[str, Floats] = {"z": cycle.z / cycle.z[-1]}  # they are Eulerian, at rest
+    vectors: dict[str, Floats] = {"z": cycle._heights_at_rest}  # they are Eulerian
     for n, multiplier in enumerate(cycle.multipliers):
         assert multiplier.eigenvector is not None
         for name, values in multiplier.eigenvector._asdict().items():
@@ -268,7 +268,7 @@ def _read_state(path: Path, rest: lsa.Equilibrium) -> tuple[Floats, Floats, Floa
         rho, uz, T = saved.row(("rho", "uz", "T"), 0, [0])[0]
         (rho0, T0), heating = saved.equilibrium(), saved.heating()
         state = [rho / rho0 - 1, 0 * uz, uz, T - T0, 0 * T if heating is None else heating]
-        conversion = moving_grid.EulerianMap(rest, z := saved.z0.clip(0, 1))
+        conversion = eulerian.conversion(rest, z := saved.z0.clip(0, 1))
         conversion.T_change *= T0 / rest.temperature(z)
         return z, eulerian.from_grid(np.array(state), saved.z[-1] - saved.z0[-1], conversion), T0
 

@@ -17,6 +17,7 @@ from lsa.arrays import Complexes, Floats
 _DIFFERENCE_STEP = 1e-6  # of the amplitude
 _MIN_ENERGY_FRACTION = 0.1  # of an eigenvector's energy, for a linear mode to give it a name
 _NAMED_MODES = 8
+_FORGOTTEN = 0.01  # a multiplier below this is of no interest
 
 
 class Eigenpair(NamedTuple):
@@ -59,7 +60,8 @@ def radial(orbit: Orbit, count: int) -> Spectrum:
     """Compute the largest radial multipliers, by Arnoldi iteration on finite differences.
 
     Two multipliers are 1 in any cycle, those of a shift in time and of added mass. They are
-    projected out.
+    projected out. In a star, dozens of thermal multipliers crowd towards 1, where Arnoldi's method
+    cannot separate them. So the whole monodromy matrix is formed, and all are given.
 
     Parameters
     ----------
@@ -93,6 +95,11 @@ def radial(orbit: Orbit, count: int) -> Spectrum:
         change = (period_map(start + step * vector, period, steps) - end) / step
         return on_section(change - correction * (projector.real @ vector))
 
+    if period_map.case.is_star:
+        matrix = np.column_stack([*map(product, np.eye(start.size))])
+        values, vectors = np.linalg.eig(matrix)
+        lasting = np.abs(values) > _FORGOTTEN
+        return Spectrum(period_map, 0.0, _pairs(period_map, values[lasting], vectors[:, lasting]))
     return Spectrum(period_map, 0.0, _arnoldi(period_map, product, count))
 
 
@@ -152,6 +159,10 @@ def _arnoldi(
         )
     except ArpackError:
         raise ConvergenceError("its multipliers did not converge") from None
+    return _pairs(period_map, values, vectors)
+
+
+def _pairs(period_map: PeriodMap, values: Complexes, vectors: Complexes) -> list[Eigenpair]:
     pairs = {}
     for value, vector in zip(values.tolist(), vectors.T, strict=True):
         if value.imag < 0:  # the count may have cut off its conjugate
@@ -209,7 +220,8 @@ def perturbations(spectrum: Spectrum, pair: Eigenpair) -> lsa.Fields:
     lsa.Fields
         At the grid's heights, scaled as `Multiplier` describes.
     """
-    grid, state = spectrum.period_map.grid, spectrum.period_map.unpacked(pair.vector)
+    period_map = spectrum.period_map
+    grid, state = period_map.grid, period_map.eulerian.to_linear(period_map.unpacked(pair.vector))
     relative = np.concatenate(
         [state[STATE_RHO], state[STATE_UX], state[STATE_UZ], state[STATE_T] / grid.T0]
     )
@@ -253,6 +265,27 @@ def nearest_modes(
         if fractions[n, m] > _MIN_ENERGY_FRACTION and unassigned[m] >= needed and found[n] is None:
             found[n], unassigned[m] = modes[m], unassigned[m] - needed
     return found
+
+
+def most_like_modes(spectrum: Spectrum, layer: lsa.Layer, count: int) -> list[Eigenpair]:
+    """Find the eigenpair that has most of each of the first linear modes.
+
+    Parameters
+    ----------
+    spectrum : Spectrum
+        The eigenpairs on one grid.
+    layer : lsa.Layer
+        The cycle's.
+    count : int
+        The number of modes.
+
+    Returns
+    -------
+    list of Eigenpair
+    """
+    modes = [mode for mode in lsa.modes(layer, spectrum.kx, count) if mode.resolved]
+    fractions = _energy_fractions(spectrum.period_map, modes, spectrum.pairs)
+    return [spectrum.pairs[n] for n in fractions.argmax(axis=0)]
 
 
 def _energy_fractions(

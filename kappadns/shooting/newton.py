@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 import lsa
+from kappadns.shooting import preconditioning
 from kappadns.shooting.period import ConvergenceError, PeriodMap
 from lsa.arrays import Floats
 
@@ -275,17 +276,30 @@ class ShootingProblem:
         lengths = np.append(np.ones(point.size - 3), np.linalg.norm(columns, axis=1))
         border = normal / lengths / np.linalg.norm(normal / lengths)
 
+        period_map, preconditioner = self.map_and_gain(point)[0], preconditioning.Identity()
+        if period_map.case.is_star:
+            rows = np.vstack([self.projector.real, self.projector.imag, border[:PERIOD]])
+            sides = np.vstack([columns.T / lengths[PERIOD:], border[PERIOD:]])
+            preconditioner = preconditioning.ByMonodromy(
+                period_map, point[PERIOD], self.steps, rows, sides
+            )
+
         def product(vector: Floats) -> Floats:
+            vector = preconditioner(vector)
             change = (vector / lengths)[PERIOD:] @ columns
             if largest := np.abs(vector[:PERIOD]).max():
                 direction = np.append(vector[:PERIOD], [0, 0, 0])
-                change += derivative(direction, _DIFFERENCE_STEP / largest)
+                by_Y = derivative(direction, _DIFFERENCE_STEP / largest)
+                preconditioner.note(vector[:PERIOD], by_Y)
+                change += by_Y
             return np.append(change, border @ vector)
 
         operator = LinearOperator((point.size, point.size), product, dtype=float)
         found, _ = gmres(
             operator, right_side, rtol=tolerance, restart=_MAX_KRYLOV_VECTORS, maxiter=1
         )
+        found = preconditioner(found)
+        preconditioner.learn()
         # GMRES leaves a residual in the constraint too, which a short column would magnify.
         found += border * (right_side[-1] - border @ found)
         return np.asarray(found / lengths)

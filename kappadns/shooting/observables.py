@@ -17,6 +17,7 @@ from kappadns.solver.state import STATE_RHO, STATE_T, STATE_UZ
 from lsa.arrays import Floats
 
 _WORK_SAMPLES = 100
+_KM = 1e5  # cm
 
 
 class Observables(NamedTuple):
@@ -25,6 +26,8 @@ class Observables(NamedTuple):
     Attributes
     ----------
     period, frequency, momentum_max, momentum_min, amplitude, lid_max, lid_min : float
+        As in `Cycle`.
+    period_days, velocity_range_km_s, magnitude_range : float or None
         As in `Cycle`.
     light_curve : LightCurve
         As in `Cycle`.
@@ -46,6 +49,9 @@ class Observables(NamedTuple):
     work: Floats
     dissipation: Floats
     roughness: float
+    period_days: float | None = None
+    velocity_range_km_s: float | None = None
+    magnitude_range: float | None = None
 
 
 def observe(orbit: Orbit) -> Observables:
@@ -84,7 +90,7 @@ def observe(orbit: Orbit) -> Observables:
     height = 1.0 if has_lid else _peak_height(orbit.mode)
     velocity = -make_interp_spline(grid.z, uz, 5, axis=1)(height)
     work, dissipation = _work_integrals(orbit, lid_height, rho, uz, T)
-    return Observables(
+    found = Observables(
         period=orbit.period,
         frequency=2 * math.pi / orbit.period,
         momentum_max=_peak(momentum),
@@ -97,6 +103,13 @@ def observe(orbit: Orbit) -> Observables:
         work=work,
         dissipation=dissipation,
         roughness=period_map.roughness(uz),
+    )
+    if not isinstance(layer, lsa.StellarEnvelope):
+        return found
+    return found._replace(
+        period_days=orbit.period,
+        velocity_range_km_s=_range(velocity) * layer.units.speed / _KM,
+        magnitude_range=_range(-2.5 * np.log10(flux)),
     )
 
 
@@ -113,6 +126,10 @@ def _peak(values: Floats) -> float:
     """The maximum of periodic samples, by parabolic interpolation."""
     before, top, after = np.roll(values, 1 - values.argmax())[:3]
     return float(top + (after - before) ** 2 / (8 * (2 * top - before - after)))
+
+
+def _range(values: Floats) -> float:
+    return _peak(values) + _peak(-values)
 
 
 def _work_integrals(orbit: Orbit, lid_height: Floats, rho: Floats, uz: Floats, T: Floats) -> Floats:

@@ -222,7 +222,8 @@ class PeriodMap:
             Its vector.
         """
         rho, ux, uz, T = mode.fields(self.grid.z)
-        return np.asarray(self.packed(np.array([rho / self.grid.rho0, -1j * ux, uz, T, 0 * T])))
+        fields = np.array([rho / self.grid.rho0, -1j * ux, uz, T, 0 * T])
+        return np.asarray(self.packed(self.eulerian.from_linear(fields)))
 
     def projector(self, mode: lsa.Mode) -> Complexes:
         """Sample a linear mode's adjoint on the grid.
@@ -239,7 +240,8 @@ class PeriodMap:
         """
         if mode not in self._projectors:
             rho, ux, uz, T = mode.projection_weights(self.grid.z)
-            weights = np.array([rho * self.grid.rho0, 1j * ux, uz, T, 0 * T]) * self.scale
+            weights = np.array([rho * self.grid.rho0, 1j * ux, uz, T, 0 * T])
+            weights = self.eulerian.weights_from_linear(weights) * self.scale
             self._projectors[mode] = weights[self.free]
         return self._projectors[mode]
 
@@ -303,13 +305,24 @@ class PeriodMap:
         ndarray
             The flux at each time.
         """
+        if self.case.is_star:  # whose top is too sharp for a slope
+            return self._series_of(states)["flux_top"]
         X, states = self.eulerian.lid_height(states), self.eulerian.on_grid(states)
         rho, T = self.grid.rho0 * (1 + states[:, STATE_RHO]), self.grid.T0 + states[:, STATE_T]
         slope = self.grid.slope_at_wall(-1)
         gradient = self.grid.equilibrium.temperature_gradient(1.0) + states[:, STATE_T] @ slope
         K = moving_grid.conductivity(self.grid.equilibrium, 1 + X, rho[:, -1], T[:, -1])
-        J = moving_grid.jacobian(self.grid.layer, self.grid.z[-1:], X)[:, 0]
-        return np.asarray(-K * gradient / J * moving_grid.area(self.grid.layer, 1 + X))
+        return np.asarray(-K * gradient / (1 + X))
+
+    def _series_of(self, states: Floats) -> dict[str, Floats]:
+        """The row that a run would record for each state."""
+        engine = Engine(self.engine.case.replace({"output.series": 1}), World())
+        writer, rows = EulerianState(engine), []
+        for state in states:
+            writer.set(state[None])
+            engine.record_start()
+            rows.append(engine.take_output()[0])
+        return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
 
 def _check(status: int) -> None:

@@ -32,6 +32,7 @@ from lsa.arrays import Floats
 FOURIER_PARAMETERS = ("amplitude", "R21", "phi21", "R31", "phi31")
 SCALARS = ("period", "frequency", "momentum_max", "momentum_min", "amplitude")
 LID_SCALARS = ("lid_max", "lid_min")
+STAR_SCALARS = ("period_days", "velocity_range_km_s", "magnitude_range")
 # A comparison grid's intervals over the base grid's. The third replaces one that fails.
 REFINEMENT_RATIOS = (math.sqrt(2), 1 / math.sqrt(2), 2.0)
 _MIN_NZ, _TOLERANCE = 24, 1e-8
@@ -66,6 +67,8 @@ class GridResult(NamedTuple):
 
 def scalars(layer: lsa.Layer) -> tuple[str, ...]:
     """Name the numbers of a cycle in this layer, each of which has an error."""
+    if isinstance(layer, lsa.StellarEnvelope):
+        return (*SCALARS, *LID_SCALARS, *STAR_SCALARS)
     return (*SCALARS, *LID_SCALARS) if layer.top == "floating" else SCALARS
 
 

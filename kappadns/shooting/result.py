@@ -60,6 +60,9 @@ class Cycle:
         Sentences on settings of the case that shooting overrides, and on an older `start`.
     lid_max, lid_min : float
         The extremes of a floating lid's displacement; 0 under a wall.
+    period_days, velocity_range_km_s, magnitude_range : float or None
+        Of a star: its period, and the swings from peak to peak of the lid's velocity and of the
+        bolometric magnitude. They are None for a plane layer.
     """
 
     order: int
@@ -84,6 +87,13 @@ class Cycle:
     _guess: search.Guess | None = field(default=None, repr=False)
     lid_max: float = 0.0
     lid_min: float = 0.0
+    period_days: float | None = None
+    velocity_range_km_s: float | None = None
+    magnitude_range: float | None = None
+
+    @property
+    def _heights_at_rest(self) -> Floats:
+        return self.z / self.z[-1] if self._guess is None else self._guess.z
 
     def _repr_html_(self) -> str:
         return display.cycle_html(self)
@@ -143,6 +153,9 @@ def measure(orbit: Orbit, kx: float = 0.0) -> Cycle:
         _curve_errors=refinement.curve_errors(base, comparisons),
         lid_max=found.lid_max,
         lid_min=found.lid_min,
+        period_days=found.period_days,
+        velocity_range_km_s=found.velocity_range_km_s,
+        magnitude_range=found.magnitude_range,
         _guess=search.Guess.from_orbit(orbit),
     )
 

@@ -17,6 +17,9 @@ SPURIOUS = "noise at the grid scale"
 MAX_RESOLVED_ROUGHNESS = 0.15
 _SURELY_SPURIOUS_ROUGHNESS = 0.3
 _MULTIPLIER_TOLERANCE = 1e-5  # of a multiplier, from the finite differences and Arnoldi's tolerance
+_DENSE_TOLERANCE = 1e-6  # in a star, from the finite differences alone
+# A star's slowest thermal mode lies where its grid is coarsest. Rougher than this, it is far off.
+_COARSE_ROUGHNESS = 0.05
 _REPORTED = (5, 2)  # how many multipliers: radial ones, and those at a kx
 _ERROR_KEYS = ("real", "imag", "modulus", "growth_rate")
 
@@ -131,7 +134,8 @@ def _assess_spectrum(
     has_finer = bool(comparisons) and comparisons[0].nz > base.nz
     kept: list[tuple[Eigenpair, list[Eigenpair | None], bool]] = []
     spurious, found = [], []
-    for pair in spectrum.pairs:
+    is_star = spectrum.period_map.case.is_star
+    for pair in _notable_in_star(spectrum, mode) if is_star else spectrum.pairs:
         matches = [matching_eigenpair(spectrum, pair, one.spectra[index]) for one in comparisons]
         on_finer_grid = has_finer and matches[0] is not None
         limit = _SURELY_SPURIOUS_ROUGHNESS if on_finer_grid else MAX_RESOLVED_ROUGHNESS
@@ -165,6 +169,18 @@ def _assess_spectrum(
     return sorted(found, key=lambda one: -abs(one.multiplier.value))
 
 
+def _notable_in_star(spectrum: floquet.Spectrum, mode: lsa.Mode) -> list[Eigenpair]:
+    """Those that grow, the largest that is resolved, and those of the first acoustic modes.
+
+    Dozens of thermal multipliers lie between them, and only say how fast each depth cools.
+    """
+    resolved = [pair for pair in spectrum.pairs if pair.roughness < MAX_RESOLVED_ROUGHNESS]
+    count = max(_REPORTED[0] - 2, (mode.order or 0) + 1)
+    acoustic = floquet.most_like_modes(spectrum._replace(pairs=resolved), mode.layer, count)
+    wanted = {pair.value for pair in (*resolved[:1], *acoustic)}
+    return [pair for pair in spectrum.pairs if abs(pair.value) >= 1 or pair.value in wanted]
+
+
 def _name(nearest_mode: lsa.Mode | None, cycle_mode: lsa.Mode, kx: float) -> str:
     if kx:
         name = "a mode" if nearest_mode is None else f"mode {nearest_mode.order}"
@@ -195,21 +211,26 @@ def _errors(
     finer, coarser, second = matches[0], matches[1], comparisons[1]
     if coarser is None:  # too coarse to have it, so the base grid stands in
         coarser, second = pair, base
+    tolerance = _MULTIPLIER_TOLERANCE
+    if base.orbit.period_map.case.is_star:
+        tolerance = _DENSE_TOLERANCE
+        if coarser.roughness > max(_COARSE_ROUGHNESS, pair.roughness):
+            coarser, second = pair, base
     sizes, safety = [comparisons[0].nz, second.nz], safety_factor(base.observables)
     values = [finer.value, coarser.value]
     modulus, moduli = abs(pair.value), list(map(abs, values))
     rates = [_growth_rate(finer, comparisons[0]), _growth_rate(coarser, second)]
-    in_plane = _MULTIPLIER_TOLERANCE + grid_error(pair.value, values, sizes, safety)
+    in_plane = tolerance + grid_error(pair.value, values, sizes, safety)
     is_real = not any(value.imag for value in (pair.value, *values))
     errors = {
         "real": in_plane,
         "imag": 0.0 if is_real else in_plane,
-        "modulus": _MULTIPLIER_TOLERANCE + grid_error(modulus, moduli, sizes, safety),
-        "growth_rate": _MULTIPLIER_TOLERANCE / (modulus * base.orbit.period)
+        "modulus": tolerance + grid_error(modulus, moduli, sizes, safety),
+        "growth_rate": tolerance / (modulus * base.orbit.period)
         + grid_error(_growth_rate(pair, base), rates, sizes, safety),
     }
     margin = moduli[0] - 1 if modulus >= 1 else 1 - moduli[0]
-    return errors, margin > _MULTIPLIER_TOLERANCE + grid_error(moduli[0], moduli, sizes, safety)
+    return errors, margin > tolerance + grid_error(moduli[0], moduli, sizes, safety)
 
 
 def _doubt(

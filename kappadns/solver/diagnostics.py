@@ -19,7 +19,6 @@ from kappadns.storage.formats.names import SERIES_3D
 from kappadns.storage.formats.slices import middle_of_convection
 from lsa.arrays import Floats
 
-_WALL_FLUXES = ("flux_bottom", "flux_top")
 _SERIES_ROWS = 2048
 _PROFILE_BYTES = 4e6
 _PROBE_POINTS = 64  # along each axis, in three dimensions
@@ -52,12 +51,25 @@ def _volume_integrals(case: Case, grid: Grid) -> dict[str, VolumeIntegral]:
         "momentum_z": VolumeIntegral(0.0, {Sums.rho_uz: w}),
         "mass": VolumeIntegral(mass, {Sums.rho1: mass}),
         "kinetic_energy": VolumeIntegral(0.0, dict.fromkeys(squares, w / 2)),
-        "flux_top": radiative_flux(-1),
+        "flux_top": _luminosity_of_star(grid) if case.is_star else radiative_flux(-1),
         "thermal_energy": VolumeIntegral(mass * grid.gas0.energy, heat),
         "potential_energy": VolumeIntegral(mass, {Sums.rho1: mass}, _potential_powers(grid)),
         # Any other bottom has a flux that its boundary condition gives, and the kernels sum.
         "flux_bottom": radiative_flux(0, layer.bottom == "temperature"),
     }
+
+
+def _luminosity_of_star(grid: Grid) -> VolumeIntegral:
+    """That which leaves the lid: what passes a few cells below, less what the gas above keeps.
+
+    At large amplitude T falls to the lid's within a cell or two, so a slope there would be wrong.
+    The luminosity is smooth all the same, since so little gas can store no heat.
+    """
+    average = np.zeros(grid.nz)
+    average[-12:-4] = np.hanning(10)[1:-1] / np.hanning(10).sum()
+    above = np.cumsum(average) - average / 2
+    weights = {Sums.luminosity: average, Sums.heating: -above * grid.weights}
+    return VolumeIntegral(0.0, weights, np.ones((1, 1)))
 
 
 def _volume_powers(grid: Grid) -> Floats:
@@ -159,8 +171,9 @@ class Diagnostics:
         if grid.layer.top == "floating":
             columns["lid_height"] = X
             columns["lid_velocity"] = buffer.series_lid_velocities[:rows].copy()
-            for name, factor in zip(_WALL_FLUXES, self._flux_factors(X, [0, -1]).T, strict=True):
-                columns[name] *= factor
+            bottom, top = self._flux_factors(X, [0, -1]).T
+            columns["flux_bottom"] *= bottom
+            columns["flux_top"] *= 1 if self._case.is_star else top
         # Programs may count the columns, so any new ones come last.
         return {name: columns[name] for name in SERIES_3D if name in columns} | columns
 

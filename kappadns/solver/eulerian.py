@@ -3,25 +3,42 @@
 It is [column, field, height], as `Engine.state` gives it, and under a wall it is just that. Under a
 floating lid at a height X, the density and the temperature are those of `EulerianMap`.
 Since the lid holds its temperature, the perturbation at the top is -X dT0/dz, and stands for X.
+
+A star's lid moves by many of its top's scale heights, so Eulerian perturbations there would be
+large and sharp. Its state has smooth stand-ins for the equilibrium's slopes, and `from_linear`
+and `to_linear` convert it.
 """
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import numpy as np
 
+import lsa
+from kappadns.case import moving_grid
 from kappadns.case.moving_grid import EulerianMap
 from kappadns.solver.engine import Engine
 from kappadns.solver.state import STATE_HEATING, STATE_RHO, STATE_T, STATE_UX, STATE_UZ
 from lsa.arrays import Floats
 
 
-def from_grid(state: Floats, lid_height: float, conversion: EulerianMap) -> Floats:
+def conversion(rest: lsa.Equilibrium, at_rest: Floats) -> EulerianMap:
+    """Between the engine's variables and those of a state."""
+    if math.isinf(rest.layer.radius):
+        return EulerianMap(rest, at_rest)
+    expansion = moving_grid.lift(rest.layer, at_rest, 1)
+    return EulerianMap(rest, at_rest, (0 * expansion, -expansion * rest.temperature(at_rest)))
+
+
+def from_grid(state: Floats, lid_height: float, used: EulerianMap) -> Floats:
     """Convert each [field, height] from the engine's variables."""
     if not lid_height:
         return state
     state = state.copy()
     rho1, T1 = state[..., STATE_RHO, :], state[..., STATE_T, :]
-    rho1[:], T1[:] = conversion.eulerian(rho1, T1, lid_height)
+    rho1[:], T1[:] = used.eulerian(rho1, T1, lid_height)
     return state
 
 
@@ -34,7 +51,15 @@ class EulerianState:
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self._columns, grid = engine, engine.columns, engine.grid
-        self._conversion = EulerianMap(grid.equilibrium, grid.z)
+        self._conversion = used = conversion(grid.equilibrium, grid.z)
+        # What a state has beyond linear theory's perturbations, for each unit of the lid's height.
+        true = EulerianMap(grid.equilibrium, grid.z)
+        self._surplus, self._top_T_change = (
+            np.zeros((len(engine.state_names), grid.nz)),
+            true.T_change[-1],
+        )
+        self._surplus[STATE_RHO] = true.rho_change - used.rho_change
+        self._surplus[STATE_T] = true.T_change - used.T_change
         radial = grid.nx == 1
         self.free = np.ones((len(engine.state_names), grid.nz), bool)
         self.free[STATE_UX] = not radial
@@ -46,6 +71,19 @@ class EulerianState:
     def lid_height(self, state: Floats) -> Floats:
         """Of each [field, height] in the array."""
         return -state[..., STATE_T, -1] / self._conversion.T_change[-1]
+
+    def from_linear(self, fields: Any) -> Any:
+        """The state of linear theory's [field, height]."""
+        return fields - fields[STATE_T, -1] / self._top_T_change * self._surplus
+
+    def to_linear(self, state: Any) -> Any:
+        return state - self.lid_height(state) * self._surplus
+
+    def weights_from_linear(self, weights: Any) -> Any:
+        """Those whose sum with a state is the sum of these with `to_linear` of it."""
+        weights = weights.copy()
+        weights[STATE_T, -1] += (weights * self._surplus).sum() / self._conversion.T_change[-1]
+        return weights
 
     def on_grid(self, state: Floats) -> Floats:
         """Convert each [field, height] to the engine's own variables."""
@@ -60,10 +98,8 @@ class EulerianState:
     def mass_weights(self) -> Floats:
         """As [field, height]. Summed with a radial state, they give its relative change of mass."""
         grid, weights = self._engine.grid, np.zeros(self.free.shape)
-        weights[STATE_RHO], conversion = grid.masses / grid.masses.sum(), self._conversion
-        weights[STATE_T, -1] = (
-            -(weights[STATE_RHO] @ conversion.mass_change) / conversion.T_change[-1]
-        )
+        weights[STATE_RHO], used = grid.masses / grid.masses.sum(), self._conversion
+        weights[STATE_T, -1] = -(weights[STATE_RHO] @ used.mass_change) / used.T_change[-1]
         return weights
 
     def get(self) -> Floats:

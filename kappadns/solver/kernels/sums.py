@@ -49,7 +49,9 @@ class Sums(Record):
     rho_ux2 = Slot()
     rho_uy = Slot()
     rho_uy2 = Slot()
-    # For a tabulated gas:
+    # For a star:
+    luminosity = Slot()  # the radiative flux times its area
+    heating = Slot()  # by conduction, in a unit of the height at rest
     pressure1 = Slot()  # (p - p0) / rho0
     rho_energy1 = Slot()  # the perturbation of rho e
 
@@ -100,6 +102,8 @@ def _add_state(domain: Subdomain, sums: ColumnSums, index: int, k: int) -> None:
     }
     if domain.gas.free_energy is not None:
         energy0, energy1 = layout.reference_at(domain, k).energy0, gas.energy1(domain, block, k)
+        capacity = block.rho * block.metric.jacobian * block.metric.area / block.thermal.inverse_c_v
+        values[Sums.heating] = capacity * block.thermal.heating
         values[Sums.pressure1] = block.thermal.pressure1
         values[Sums.rho_energy1] = rho * energy1 + rho0 * rho1 * energy0
     for direction in block.directions:
@@ -136,6 +140,9 @@ def _add_weight_flux(
         at_rest = domain.weight_table.flux * block.metric.inverse_area0
         flux = at_rest - block.background.weight0 * slope * block.metric.jacobian
         _add(domain, sums, k, {Sums.weight1_flux: thermal.weight1 * flux})
+        if domain.shell is not None:
+            moved = block.metric.area * block.metric.inverse_jacobian
+            _add(domain, sums, k, {Sums.luminosity: moved * (1.0 + thermal.weight1) * flux})
 
 
 @formula
