@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from lsa.stability.pencil import MatrixPencil
 from lsa.stability.solution import DiscreteSolution
 
 SPLINE_DEGREE = 7
+_LIFT_POWER = 6  # of the radius; a giant star's radial modes have about this displacement
 
 
 def weights_at_quadrature_points(solution: DiscreteSolution) -> tuple[Floats, Complexes]:
@@ -56,3 +58,27 @@ def weights_on_samples(points: Floats, weights: Complexes, z: Floats) -> Complex
         BSpline.design_matrix(x, knots, SPLINE_DEGREE, extrapolate=True) for x in (points, z)
     )
     return spsolve(at_samples.T.astype(complex), at_points.T @ weights.T).T
+
+
+def with_exact_lift(
+    solution: DiscreteSolution, points: Floats, weights: Complexes, z: Floats, sampled: Complexes
+) -> Complexes:
+    """Correct the `sampled` weights at `z` for the part of a profile that a star's lid lifts.
+
+    Near the lid an Eulerian perturbation is nearly all minus the displacement times the slope of
+    the equilibrium, which is too sharp to interpolate. That part is known from T at the top, so it
+    is integrated at `points` instead. The spline is left with the smooth Lagrangian remainder.
+    """
+    rest = solution.equilibrium
+    if solution.lid is None or math.isinf(radius := rest.layer.radius):
+        return sampled
+
+    def of_slopes(at: Floats, on: Complexes) -> complex:
+        lift = (1 + (at - 1) / radius) ** _LIFT_POWER
+        of_density = on[0] * rest.density(at) * rest.log_density_gradient(at)
+        return complex(lift @ (of_density + on[-1] * rest.temperature_gradient(at)))
+
+    corrected = sampled.copy()
+    missed = of_slopes(points, weights) - of_slopes(z, sampled)
+    corrected[-1, -1] += missed / rest.temperature_gradient(1.0)
+    return corrected

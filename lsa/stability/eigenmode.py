@@ -183,6 +183,7 @@ class Mode:
         if not (spans and (np.diff(z) > 0).all()):
             raise LayerError("z does not span the layer. Give 8 or more rising heights, 0 to 1.")
         weights = adjoint.weights_on_samples(*self._adjoint, z)
+        weights = adjoint.with_exact_lift(self._normalised, *self._adjoint, z, weights)
         if self.frequency and not self.kx:
             weights = 2 * weights  # half of a real oscillating profile is the conjugate mode's
         return Fields(*weights)
