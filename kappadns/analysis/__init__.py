@@ -3,6 +3,9 @@
 Each function takes a `kappadns.Run` and returns frozen data. If the run cannot support the
 measurement, it raises `TooLittleDataError` and gives no number. The names in `__all__` are the
 supported interface.
+
+A time may be given as text, such as "40 periods" or, for a star, "30 days". Results are in the
+run's own units, which for a star are those of `case.model().units`.
 """
 
 from kappadns.analysis.checks import Budgets, Resolution, budgets, resolution

@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+import lsa
 from kappadns.analysis.reading import samples, snapshots, vertical
+from kappadns.analysis.reading.cached_run import time_of
 from kappadns.analysis.reading.samples import TooLittleDataError
 from kappadns.analysis.time_series import gaps
 from kappadns.storage.reader import Run
@@ -24,8 +26,9 @@ _LEAST_SPEED = 1e3 * samples.ROUND_OFF
 class Budgets:
     """Changes of mass and energy since the start, per unit area.
 
-    A floating lid's energy is part of the total. Gaps in the series count in neither budget: across
-    one, `net_heat` follows the change of energy.
+    A floating lid's energy is part of the total. In a star the area is the lid's at rest, and the
+    total also has the work done against the pressure of the radiation above the lid. Gaps in the
+    series count in neither budget: across one, `net_heat` follows the change of energy.
 
     Attributes
     ----------
@@ -96,10 +99,8 @@ def budgets(run: Run) -> Budgets:
     columns = samples.series(run)
     t = columns["t"]
     energy = columns["kinetic_energy"] + columns["thermal_energy"] + columns["potential_energy"]
-    if lid_mass := (layer := run.case.model()).lid_mass:
-        energy += lid_mass * (
-            columns["lid_velocity"] ** 2 / 2 + layer.gravity * columns["lid_height"]
-        )
+    if samples.has_lid(run):
+        energy += _energy_of_lid(run.case.model(), columns["lid_height"], columns["lid_velocity"])
     net = columns["flux_bottom"] - columns["flux_top"]
     mass, change = columns["mass"] / columns["mass"][0] - 1, energy - energy[0]
     # What the walls fail to explain in each interval. The heat of a gap is unknown: it adds none.
@@ -113,6 +114,17 @@ def budgets(run: Run) -> Budgets:
     residual = np.cumsum(unexplained)
     error = float(np.abs(residual).max() / abs(let_in))
     return Budgets(float(np.abs(mass).max()), error, t, mass, change, change - residual)
+
+
+def _energy_of_lid(layer: lsa.Layer, height: Floats, velocity: Floats) -> Floats:
+    """Kinetic and gravitational, with the work done against the radiation's pressure on it.
+
+    Only the gas holds the lid up. The rest of the pressure at the top acts from outside too.
+    """
+    rise = height / layer.radius
+    outside = float(lsa.equilibrium(layer).pressure(1.0)) - layer.lid_mass * layer.gravity
+    own = layer.lid_mass * (velocity**2 / 2 + layer.gravity * height / (1 + rise))
+    return own + outside * height * (1 + rise + rise**2 / 3)
 
 
 def resolution(run: Run) -> Resolution:
@@ -139,7 +151,7 @@ def resolution(run: Run) -> Resolution:
         snapshots.files(run)
         t, rough, size, whole_cycle = 0.0, dict.fromkeys("xyz", 0.0), 0.0, False
     # The initial noise is rough by design, and round-off by nature.
-    if run.snapshot_files() and (last := snapshots.time_of(run.snapshot_files()[-1])) > 0:
+    if run.snapshot_files() and (last := time_of(run.snapshot_files()[-1])) > 0:
         speed, differences = _in_the_last_snapshot(run, whole_cycle)
         # At the instant when the flow turns, little of it is left but its roughness.
         size = max(size, speed) if last > 0.9 * t else speed
@@ -221,7 +233,7 @@ def _through_the_cycle(run: Run) -> tuple[float, dict[str, float], float, bool]:
     middle = samples.start_of(run, None, math.inf)
     reach = max(_CYCLES * period, 4 * _PHASES * run.case.output.profiles)
     names = ("uz", "rho", *samples.rho_u2_names(run), "uz_probe") if horizontal else ("uz",)
-    data = samples.latest(run, *names, start=max(middle, 2 * middle - reach))
+    data = samples.latest(run, *names, start=max(middle, samples.end_of_profiles(run) - reach))
     t, weights = data["t"], samples.hann_weights(data["t"])
     square = (
         (samples.horizontal_rho_u2(data) + data["rho_uz2"]) / data["rho"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,8 +13,8 @@ from kappadns import analysis
 from kappadns.analysis.classification import state, thresholds
 from kappadns.analysis.convection import mode_signal, whole_layer
 from kappadns.analysis.radial import rates
-from kappadns.analysis.reading import samples, snapshots
-from kappadns.analysis.reading.cached_run import CachedRun, cached
+from kappadns.analysis.reading import samples, snapshots, times
+from kappadns.analysis.reading.cached_run import CachedRun, TimeWindow, cached
 from kappadns.storage.reader import Run
 
 Result = TypeVar("Result")
@@ -35,13 +36,18 @@ _IN_CONVECTION = (
     analysis.turbulence,
     analysis.rsp_fit,
 )
+# For a star these give their own reason, which running on would not change.
+_PLANE = (analysis.mode_work, analysis.turbulence, analysis.rsp_fit)
 
 
 class Findings:
-    """Each measurement is made when it is first asked for."""
+    """Each measurement is made when it is first asked for, from the output between two times."""
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(
+        self, directory: Path, start: times.Time | None = None, stop: times.Time = math.inf
+    ) -> None:
         self.run = CachedRun(directory)
+        self.run.window = TimeWindow(*times.span(self.run.case, start, stop))
 
     def get(self, measure: Callable[[Run], Result]) -> Result | None:
         """The result of a measurement, or None if the run cannot support it."""
@@ -67,7 +73,7 @@ class Findings:
             raise analysis.TooLittleDataError("There is no horizontal motion.")
         if measure is analysis.reynolds:  # it reads snapshots again, so only beside Nusselt's
             whole_layer.require_fixed_temperatures(self.run)
-        if measure in _IN_CONVECTION:
+        if measure in _IN_CONVECTION and not (self.run.case.is_star and measure in _PLANE):
             self._made(analysis.convecting_zone)
         if measure is analysis.peak_profile and (reason := self._no_profile()):
             raise analysis.TooLittleDataError(reason)
@@ -122,10 +128,11 @@ class Findings:
 
     @functools.cached_property
     def radial_energy_share(self) -> float | None:
-        """The mean vertical flow's part of the kinetic energy, in the second half of the run."""
+        """The mean vertical flow's part of the kinetic energy, over the span of the averages."""
         if (split := self.get(analysis.energy_split)) is None:
             return None
-        late = split.t >= split.t[-1] / 2
+        start = self.run.window.start
+        late = split.t >= (split.t[-1] / 2 if start is None else start)
         total = float((split.pulsation + split.shear + split.convection)[late].sum())
         return float(split.pulsation[late].sum()) / total if total else None
 

@@ -12,6 +12,7 @@ import numpy as np
 import lsa
 from kappadns.analysis.reading import samples, snapshots
 from kappadns.analysis.reading.cached_run import CachedRun, cached
+from kappadns.case import moving_grid
 from kappadns.storage import layout
 from kappadns.storage.formats.slices import Plane, middle_of_convection, nearest, nearest_stored
 from kappadns.storage.formats.snapshots import SnapshotReader, blocks
@@ -51,9 +52,10 @@ class Picture:
     t : float
         The time.
     x, z : ndarray
-        The coordinates.
+        The coordinates. In a star, x is the distance along the top at rest.
     vorticity : ndarray
-        dux/dz - duz/dx, as [x, z].
+        dux/dz - duz/dx, as [x, z]. In a star it is d(r ux)/(r dz) - (R / r) duz/dx, at a radius r
+        that is R at the top at rest.
     temperature : ndarray
         T less its mean along x, as [x, z].
     y : float or None
@@ -143,7 +145,9 @@ def _slice_pairs(run: Run) -> list[tuple[Path, Path | None]]:
     )
     if isinstance(run, CachedRun):
         sides, tops = (
-            run.intact_files(f"{layout.SLICES}/{paths[0].parent.name}") if paths else []
+            run.in_window(run.intact_files(f"{layout.SLICES}/{paths[0].parent.name}"))
+            if paths
+            else []
             for paths in (sides, tops)
         )
     if not tops:
@@ -188,11 +192,12 @@ def _side_view(
         return reader.sample(name, x=columns, y=y, z=z)[:, 0]
 
     # Both derivatives are taken on the whole grid, where the flow is resolved.
-    columns, shear = range(nx)[x], []
+    columns, shear, layer = range(nx)[x], [], run.case.model()
+    width = moving_grid.width(layer, reader.z)
     for part in blocks(len(columns), reader.z.size):
         some = columns[part]
         ux = reader.sample("ux", x=slice(some.start, some.stop, some.step), y=y)[:, 0]
-        shear.append(np.gradient(ux, reader.z, axis=1, edge_order=2)[:, z].copy())
+        shear.append(np.gradient(width * ux, reader.z, axis=1, edge_order=2)[:, z].copy())
     if x.step <= 2:  # all columns fit in memory; of more, a centred difference needs few
         waves = np.fft.rfft(plane("uz", slice(None)), axis=0)
         waves *= 2j * math.pi / lx * np.arange(len(waves))[:, None]
@@ -204,5 +209,5 @@ def _side_view(
             right.append(plane("uz", slice(1)))
         duz_dx = (np.concatenate(right) - np.concatenate(left)) / (2 * lx / nx)
     T, place = plane("T", x), float(reader.y[j]) if reader.three_d else None
-    vorticity = np.concatenate(shear) - duz_dx
+    vorticity = (np.concatenate(shear) - duz_dx) / width[z]
     return Picture(reader.t, reader.x[x], reader.z[z], vorticity, T - T.mean(axis=0), place, top)

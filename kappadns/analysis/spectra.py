@@ -11,7 +11,8 @@ import numpy as np
 
 import lsa
 from kappadns.analysis import transforms
-from kappadns.analysis.reading import samples, snapshots, vertical
+from kappadns.analysis.reading import samples, snapshots, times, vertical
+from kappadns.analysis.reading.times import Time
 from kappadns.case import moving_grid
 from kappadns.storage.formats.snapshots import SnapshotReader
 from kappadns.storage.reader import Run
@@ -55,7 +56,8 @@ class WavenumberSpectrum:
     window : tuple of float
         The first and last times that were used.
     kx : ndarray
-        The wavenumbers, from 0 up. In a 3-D run they are the moduli of the wave vectors.
+        The wavenumbers, from 0 up. In a 3-D run they are the moduli of the wave vectors. In a
+        star they are those at the top at rest.
     energy : ndarray
         The kinetic energy in each.
     rings : bool
@@ -94,7 +96,7 @@ class Dispersion:
     power: Floats = field(repr=False)
 
 
-def power_spectrum(run: Run, start: float = 0.0, stop: float = math.inf) -> PowerSpectrum:
+def power_spectrum(run: Run, start: Time = 0.0, stop: Time = math.inf) -> PowerSpectrum:
     """The spectrum between two times, with a Hann window.
 
     It is of the longest part that is evenly sampled. Of a very long span, the end is used.
@@ -102,7 +104,7 @@ def power_spectrum(run: Run, start: float = 0.0, stop: float = math.inf) -> Powe
     Parameters
     ----------
     run : Run
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use.
 
     Returns
@@ -114,7 +116,7 @@ def power_spectrum(run: Run, start: float = 0.0, stop: float = math.inf) -> Powe
     TooLittleDataError
         If there are too few evenly spaced profiles, or the velocity does not vary.
     """
-    data = samples.latest(run, "uz", start=start, stop=stop)
+    data = samples.averaged(run, "uz", start=start, stop=stop)
     window, frequency, tapered = _tapered(data["t"], data["uz"])
     power = np.abs(np.fft.rfft(tapered, axis=0, norm="forward")) ** 2
     power *= transforms.one_sided_weights(len(tapered))[:, None]
@@ -123,13 +125,13 @@ def power_spectrum(run: Run, start: float = 0.0, stop: float = math.inf) -> Powe
     return PowerSpectrum(window, frequency, z, power, vertical.mean(run, power), modes)
 
 
-def dispersion(run: Run, start: float | None = None, stop: float = math.inf) -> Dispersion:
+def dispersion(run: Run, start: Time | None = None, stop: Time = math.inf) -> Dispersion:
     """The (kx, frequency) spectrum between two times; by default, of the run's second half.
 
     Parameters
     ----------
     run : Run
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use.
 
     Returns
@@ -142,17 +144,17 @@ def dispersion(run: Run, start: float | None = None, stop: float = math.inf) -> 
         If the run is radial, has too few evenly spaced profiles, or does not vary.
     """
     samples.require_horizontal_grid(run)
-    data = samples.latest(run, "uz_probe", start=samples.start_of(run, start, stop), stop=stop)
+    data = samples.averaged(run, "uz_probe", start=start, stop=stop)
     window, frequency, tapered = _tapered(data["t"], data["uz_probe"])
     waves = np.fft.fftn(tapered, norm="forward")
     k, signed = _in_rings(run, np.moveaxis(np.abs(waves) ** 2, 0, -1))
     power = signed.T[: frequency.size] * transforms.one_sided_weights(len(tapered))[:, None]
-    z = moving_grid.heights(run.case.model(), data["probe_z"], vertical.depth(data).mean() - 1)
+    z = moving_grid.heights(run.case.model(), data["probe_z"], vertical.lid_height(data).mean())
     return Dispersion(window, float(z), frequency, k, power)
 
 
 def wavenumber_spectrum(
-    run: Run, start: float | None = None, stop: float = math.inf
+    run: Run, start: Time | None = None, stop: Time = math.inf
 ) -> WavenumberSpectrum:
     """The spectrum of sqrt(rho) u, which sums to the kinetic energy.
 
@@ -161,7 +163,7 @@ def wavenumber_spectrum(
     Parameters
     ----------
     run : Run
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use.
 
     Returns
@@ -175,15 +177,15 @@ def wavenumber_spectrum(
         finds no scratch space in the temporary directory (TMPDIR).
     """
     samples.require_horizontal_grid(run)
-    grid, times, spectra = run.case.grid, [], []
-    for path in snapshots.subsample(run, start, stop):
+    grid, moments, spectra = run.case.grid, [], []
+    for path in snapshots.subsample(run, *times.span(run.case, start, stop)):
         with snapshots.open_on_grid(run, path) as reader:
-            weights = vertical.weights(run) * reader.z[-1] / reader.z0[-1]
+            weights = vertical.weights(run) * vertical.volumes(run, reader.z[-1] - reader.z0[-1])
             spectra.append(_energy_in_rings(reader, grid.box, weights))
-            times.append(reader.t)
+            moments.append(reader.t)
     energy = np.mean(spectra, axis=0)
     k = _ring_wavenumbers(grid.box, energy.size)
-    return WavenumberSpectrum((times[0], times[-1]), k, energy, grid.ny > 1)
+    return WavenumberSpectrum((moments[0], moments[-1]), k, energy, grid.ny > 1)
 
 
 def _energy_in_rings(reader: SnapshotReader, box: Sequence[float], weights: Floats) -> Floats:

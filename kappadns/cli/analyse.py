@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR2", help="where the report goes (default DIR/report)"
     )
+    parser.add_argument(
+        "--start",
+        metavar="TIME",
+        help='leave out earlier output, and average from here: a number, "40 periods" or, for a '
+        'star, "30 days" (by default averages take the second half)',
+    )
+    parser.add_argument("--stop", metavar="TIME", help="leave out later output")
     parser.add_argument("--no-report", action="store_true", help="only print; write nothing")
     parser.add_argument("--movie", action="store_true", help="add a GIF of the snapshots or slices")
 
@@ -41,7 +49,8 @@ def _analyse(args: argparse.Namespace) -> None:
     from kappadns.report.record import record
     from kappadns.storage.paraview import xdmf
 
-    findings = Findings(args.run)
+    findings = Findings(args.run, args.start, math.inf if args.stop is None else args.stop)
+    _check_window(findings)
     if args.movie and findings.get(pictures.frames) is None:
         raise InputError(f"No movie can be made. {findings.reason(pictures.frames)}")
     if args.out:
@@ -69,6 +78,19 @@ def _analyse(args: argparse.Namespace) -> None:
                 f"{describe_os_error(error)}. Give --out a directory that you can write to, "
                 "or use --no-report."
             ) from None
+
+
+def _check_window(findings: Findings) -> None:
+    from kappadns.report import wording
+
+    (start, stop), (_, end) = findings.run.window, wording.progress(findings)
+    if (start or 0.0) < 0 or stop <= (start or 0.0):
+        raise InputError(
+            f"There is no time from t = {start or 0:g} to {stop:g}. Give a --start of 0 or more, "
+            "and a later --stop."
+        )
+    if start and start >= end:
+        raise InputError(f"--start is t = {start:g}, but the run has only reached t = {end:g}.")
 
 
 def _write(findings: Findings, summary: str, directory: Path, movie: bool) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -84,13 +85,13 @@ def broken_at(spans: tuple[gaps.Span, ...], t: Floats, values: Floats) -> TimeCu
     return t, values
 
 
-def running_mean(t: Floats, values: Floats) -> TimeCurve:
+def running_mean(t: Floats, values: Floats, time_scale: float = 1.0) -> TimeCurve:
     """Smooth over a few periods, or the cycles would merge into a block of colour."""
-    return piecewise(t, values, _smoothed)
+    return piecewise(t, values, functools.partial(_smoothed, _SMOOTHING_TIME * time_scale))
 
 
-def _smoothed(t: Floats, values: Floats) -> TimeCurve:
-    count = int(min(_SMOOTHING_TIME / np.median(np.diff(t, append=np.inf)), t.size / 4))
+def _smoothed(span: float, t: Floats, values: Floats) -> TimeCurve:
+    count = int(min(span / np.median(np.diff(t, append=np.inf)), t.size / 4))
     weights = np.hanning(count + 3)[1:-1]
     t, values = (np.convolve(v, weights / weights.sum(), "valid") for v in (t, values))
     return t, values

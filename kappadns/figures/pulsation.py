@@ -10,7 +10,6 @@ from kappadns import analysis
 from kappadns.analysis.time_series import gaps
 from kappadns.figures import style
 from kappadns.figures.maps import (
-    TIME,
     TimeCurve,
     broken_at,
     legend_above,
@@ -18,6 +17,7 @@ from kappadns.figures.maps import (
     power_map,
     running_mean,
 )
+from kappadns.figures.scales import PLANE, Scales
 from lsa.arrays import Floats
 
 _MOMENTUM = r"$\langle \rho u_z \rangle$"
@@ -27,7 +27,7 @@ _MOST_MODES = 6
 
 
 @style.styled
-def growth(fit: analysis.Growth) -> Figure:
+def growth(fit: analysis.Growth, scales: Scales = PLANE) -> Figure:
     """The signal with the measured and the linear exponential, close up and over the run."""
     figure = Figure(figsize=(style.PAGE, 3.0))
     close, whole = figure.subplots(1, 2)
@@ -35,14 +35,14 @@ def growth(fit: analysis.Growth) -> Figure:
     start, stop = fit.window
     inside = (fit.t >= start) & (fit.t <= stop)
     close.plot(*piecewise(fit.t[inside], fit.values[inside]), color=style.GREY, linewidth=0.8)
-    close.set(xlabel=TIME, ylabel=name, xlim=fit.window)
+    close.set(xlabel=scales.time_label, ylabel=name, xlim=fit.window)
     close.margins(y=0.1)
     close.set_ylim(close.get_ylim())  # the exponentials may run far off the signal
 
     radial = not (fit.harmonic or fit.harmonic_y)
     t, size = piecewise(fit.t, np.abs(fit.values), _cycle_maxima if radial else None)
     whole.semilogy(t, size, color=style.GREY, linewidth=3, alpha=0.5, label="simulation")
-    whole.set(xlabel=TIME, ylabel=f"amplitude of {name}" if radial else name)
+    whole.set(xlabel=scales.time_label, ylabel=f"amplitude of {name}" if radial else name)
     whole.set(xlim=(fit.t[0], fit.t[-1]), ylim=whole.get_ylim())
     whole.axvspan(start, stop, color=style.SKY, alpha=0.15, linewidth=0, label="fitted window")
 
@@ -51,7 +51,8 @@ def growth(fit: analysis.Growth) -> Figure:
         for axes, span in ((close, fit.window), (whole, (fit.t[0], fit.t[-1]))):
             times = np.linspace(span[0], span[1], 400)
             curve = fit.amplitude * np.exp((rate * (times - start)).clip(-100, 100))
-            axes.plot(times, curve, label=rf"{label}, $\tau = {rate:.7g}$", **style.line(index))
+            text = rf"{label}, $\tau = {rate:.7g}$" + " / day" * scales.is_star
+            axes.plot(times, curve, label=text, **style.line(index))
     legend_above(figure, whole)
     return figure
 
@@ -61,6 +62,7 @@ def envelope(
     cycles: analysis.Envelope,
     limit: analysis.Saturation | None = None,
     state: analysis.Pulsation | None = None,
+    scales: Scales = PLANE,
 ) -> Figure:
     shown = np.flatnonzero(np.isfinite(state.amplitude).sum(axis=0) > 4) if state else np.zeros(0)
     rows = 2 if shown.size > 1 else 1
@@ -71,8 +73,10 @@ def envelope(
     if state and below:
         for n in shown[:_MOST_MODES]:
             kwargs = style.line(2 + n) | {"marker": ".", "markersize": 2}
-            below[0].semilogy(state.t, state.amplitude[:, n], label=f"$n = {n}$", **kwargs)
-        below[0].set(ylabel="own amplitude")
+            below[0].semilogy(
+                state.t, scales.speed * state.amplitude[:, n], label=f"$n = {n}$", **kwargs
+            )
+        below[0].set(ylabel=scales.label("own amplitude", "km/s"))
     marker = "." if cycles.t.size < 20 else ""
     (t, upper), (_, lower) = (piecewise(cycles.t, one) for one in (cycles.upper, cycles.lower))
     axes.fill_between(t, lower, upper, alpha=0.15, linewidth=0)
@@ -82,13 +86,13 @@ def envelope(
         label = f"saturation, $t = {limit.time:.4g}$"
         axes.axvline(limit.time, color=style.BLACK, linestyle=":", label=label)
     axes.set(ylabel=_MOMENTUM, xlim=(cycles.t[0], cycles.t[-1]) if cycles.t.size > 1 else None)
-    figure.axes[-1].set_xlabel(TIME)
+    figure.axes[-1].set_xlabel(scales.time_label)
     legend_above(figure, axes, *below)
     return figure
 
 
 @style.styled
-def projection(found: analysis.Projection) -> Figure:
+def projection(found: analysis.Projection, scales: Scales = PLANE) -> Figure:
     figure = Figure(figsize=(style.PAGE, 3.0))
     sizes, shares = figure.subplots(1, 2, sharex=True)
     marker = "." if found.share_t.size < 10 else ""
@@ -104,29 +108,33 @@ def projection(found: analysis.Projection) -> Figure:
 
     missing = gaps.find(found.t)
     for index, column in enumerate(strongest):
-        size = piecewise(found.t, np.abs(found.amplitude[:, column]), binned_rms)
+        size = piecewise(found.t, scales.speed * np.abs(found.amplitude[:, column]), binned_rms)
         share = broken_at(missing, found.share_t, found.share[:, column])
         sizes.semilogy(*size, label=f"$n = {found.modes[column].order}$", **style.line(index))
         shares.semilogy(*share, marker=marker, **style.line(index))
-    sizes.set(xlabel=TIME, ylabel="r.m.s. amplitude $|a_n|$", xlim=(found.t[0], found.t[-1]))
-    shares.set(xlabel=TIME, ylabel="share of the kinetic energy")
+    sizes.set(
+        xlabel=scales.time_label,
+        ylabel=scales.label("r.m.s. amplitude $|a_n|$", "km/s"),
+        xlim=(found.t[0], found.t[-1]),
+    )
+    shares.set(xlabel=scales.time_label, ylabel="share of the kinetic energy")
     shares.set_ylim(top=2)
     legend_above(figure, sizes)
     return figure
 
 
 @style.styled
-def power_spectrum(spectrum: analysis.PowerSpectrum) -> Figure:
+def power_spectrum(spectrum: analysis.PowerSpectrum, scales: Scales = PLANE) -> Figure:
     """The (frequency, z) plane above its mean over depth."""
     figure = Figure(figsize=(style.PAGE, 4.4))
     plane, line = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     highest = 1.15 * max((mode.frequency for mode in spectrum.modes), default=np.inf)
     shown = slice(max(3, int(np.searchsorted(spectrum.frequency, highest)) + 1))
     frequency, scale = spectrum.frequency[shown], spectrum.integrated.max()
-    power_map(plane, frequency, spectrum.z, spectrum.power[shown].T, "power of $u_z$")
-    plane.set(ylabel="height $z$", ylim=(0, spectrum.z[-1]))
+    power_map(plane, frequency, *scales.rows(spectrum.z, spectrum.power[shown].T), "power of $u_z$")
+    plane.set(ylabel=scales.height_label, ylim=scales.height_limits(spectrum.z))
     line.semilogy(frequency, (spectrum.integrated[shown] / scale).clip(1e-16))
-    line.set(xlabel=r"angular frequency $\omega$", ylabel="depth mean / peak")
+    line.set(xlabel=scales.frequency_label, ylabel="depth mean / peak")
     modes = [mode for mode in spectrum.modes if mode.frequency < frequency[-1]]
     for mode in modes:
         line.axvline(mode.frequency, color=style.VERMILION, linestyle=":", linewidth=1)
@@ -140,43 +148,61 @@ def power_spectrum(spectrum: analysis.PowerSpectrum) -> Figure:
 
 
 @style.styled
-def peak_profile(profile: analysis.PeakProfile) -> Figure:
+def peak_profile(profile: analysis.PeakProfile, scales: Scales = PLANE) -> Figure:
     figure = Figure(figsize=(style.PAGE, 2.6))
     both, difference = figure.subplots(1, 2, sharex=True)
-    both.plot(profile.z, profile.uz, label=f"simulation, $t = {profile.t:.4g}$", **style.line(0))
+    z, speed = scales.heights(profile.z), scales.speed
+    both.plot(z, speed * profile.uz, label=f"simulation, $t = {profile.t:.4g}$", **style.line(0))
     label = f"eigenfunction, $n = {profile.mode.order}$"
-    both.plot(profile.z, profile.linear, label=label, **style.line(1))
-    both.set(xlabel="height $z$", ylabel="$u_z$", xlim=(0, profile.z[-1]))
-    difference.plot(profile.z, (profile.uz - profile.linear) / np.abs(profile.uz).max())
-    difference.set(xlabel="height $z$", ylabel="difference / peak")
+    both.plot(z, speed * profile.linear, label=label, **style.line(1))
+    both.set(
+        xlabel=scales.height_label,
+        ylabel=scales.label("$u_z$", "km/s"),
+        xlim=scales.height_limits(profile.z),
+    )
+    difference.plot(z, (profile.uz - profile.linear) / np.abs(profile.uz).max())
+    difference.set(xlabel=scales.height_label, ylabel="difference / peak")
     legend_above(figure, both)
     return figure
 
 
 @style.styled
-def light_curve(found: analysis.LightCurve) -> Figure:
+def light_curve(found: analysis.LightCurve, scales: Scales = PLANE) -> Figure:
     figure = Figure(figsize=(style.PAGE if found.velocity else style.COLUMN, 2.8))
     panels = figure.subplots(1, 2 if found.velocity else 1, squeeze=False)[0]
-    _folded(panels[0], found.magnitude, r"magnitude $-2.5 \log_{10}(F_\mathrm{top} / F)$")
+    light = r"magnitude $-2.5 \log_{10}(F_\mathrm{top} / F)$"
+    if scales.is_star:
+        light = r"bolometric magnitude $\Delta M_\mathrm{bol}$"
+        panels[0].set_title(f"$P = {found.period:.5g}$ days", loc="left")
+    _folded(panels[0], found.magnitude, light)
     panels[0].invert_yaxis()
     if found.velocity:
         place = "of the lid" if found.of_lid else f"at $z = {found.height:.3f}$"
-        _folded(panels[1], found.velocity, f"velocity $-u_z$ {place}")
+        label = scales.label(f"velocity $-u_z$ {place}", "km/s")
+        _folded(panels[1], found.velocity, label, scales.speed)
     legend_above(figure, panels[0])
     return figure
 
 
 @style.styled
-def budgets(found: analysis.Budgets) -> Figure:
+def budgets(found: analysis.Budgets, scales: Scales = PLANE) -> Figure:
     figure = Figure(figsize=(style.PAGE, 2.6))
     energy, residual, mass = figure.subplots(1, 3, sharex=True)
-    energy.plot(*running_mean(found.t, found.energy_change), label="energy", **style.line(0))
-    energy.plot(*running_mean(found.t, found.net_heat), label="net heat in", **style.line(1))
+    energy.plot(
+        *running_mean(found.t, found.energy_change, scales.time_scale),
+        label="energy",
+        **style.line(0),
+    )
+    energy.plot(
+        *running_mean(found.t, found.net_heat, scales.time_scale),
+        label="net heat in",
+        **style.line(1),
+    )
     residual.plot(*piecewise(found.t, found.energy_change - found.net_heat), linewidth=0.8)
     mass.plot(*piecewise(found.t, found.mass_change), linewidth=0.8)
     labels = "change, running mean", "energy less net heat", "relative change of mass"
     for axes, label in zip((energy, residual, mass), labels, strict=True):
-        axes.set(xlabel=TIME, ylabel=label, xlim=(found.t[0], found.t[-1]))
+        axes.set(xlabel=scales.time_label, ylabel=label, xlim=(found.t[0], found.t[-1]))
     if found.mass_drift < 1e-15:
         mass.set_ylim(-1e-15, 1e-15)
     legend_above(figure, energy)
@@ -193,11 +219,11 @@ def _cycle_maxima(t: Floats, size: Floats) -> tuple[Floats, Floats]:
     return t[chosen], size[chosen]
 
 
-def _folded(axes: Axes, curve: analysis.Curve, label: str) -> None:
+def _folded(axes: Axes, curve: analysis.Curve, label: str, unit: float = 1.0) -> None:
     shown = slice(None, None, 1 + curve.phase.size // _MOST_POINTS)
-    phase, values = curve.phase[shown], curve.values[shown]
+    phase, values = curve.phase[shown], unit * curve.values[shown]
     axes.plot(np.append(phase, phase + 1), np.tile(values, 2), ".", markersize=2, label="samples")
-    fit = np.append(curve.fit, curve.fit[1:])
+    fit = unit * np.append(curve.fit, curve.fit[1:])
     axes.plot(np.linspace(0, 2, fit.size), fit, linewidth=1, label="Fourier series")
     axes.set(xlabel="phase from maximum light", ylabel=label, xlim=(0, 2))
     if 3 * curve.noise < curve.R21:

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from kappadns import analysis
 from kappadns.analysis.convection.work import PARTS
 from kappadns.figures import style
-from kappadns.figures.maps import TIME, image, legend_above
+from kappadns.figures.maps import image, legend_above
+from kappadns.figures.scales import PLANE, Scales
 
 _HEIGHT = "mean height $z$"
 _SHOWN = {
@@ -21,14 +22,20 @@ _LINE_WIDTHS = 12
 
 
 @style.styled
-def ring_down(found: analysis.EffectiveRate) -> Figure:
+def ring_down(found: analysis.EffectiveRate, scales: Scales = PLANE) -> Figure:
     figure = Figure(figsize=(style.PAGE, 2.8))
     axes, t = figure.subplots(), found.t - found.t[0]
-    axes.plot(found.t, found.signal, color=style.GREY, linewidth=0.8)
-    axes.set(xlabel=TIME, ylabel="the mode's velocity", xlim=found.window)
+    axes.plot(found.t, scales.speed * found.signal, color=style.GREY, linewidth=0.8)
+    axes.set(
+        xlabel=scales.time_label,
+        ylabel=scales.label("the mode's velocity", "km/s"),
+        xlim=found.window,
+    )
     low, high = axes.get_ylim()
     axes.set_ylim(low, 1.5 * high)  # room for the legend
-    size = np.sqrt(2 * np.mean(found.signal**2) / np.mean(np.exp(2 * found.rate * t)))
+    size = scales.speed * np.sqrt(
+        2 * np.mean(found.signal**2) / np.mean(np.exp(2 * found.rate * t))
+    )
     rates = {
         rf"measured, $\tau = {found.rate:.3g} \pm {found.error:.1g}$": found.rate,
         rf"linear, at rest, $\tau = {found.linear.growth_rate:.3g}$": found.linear.growth_rate,
@@ -40,7 +47,7 @@ def ring_down(found: analysis.EffectiveRate) -> Figure:
 
 
 @style.styled
-def line(found: analysis.EffectiveRate) -> Figure:
+def line(found: analysis.EffectiveRate, scales: Scales = PLANE) -> Figure:
     figure = Figure(figsize=(style.PAGE, 2.8))
     axes, power = figure.subplots(), np.abs(np.fft.rfft(found.signal)) ** 2
     frequency = 2 * np.pi * np.fft.rfftfreq(found.t.size, found.t[1] - found.t[0])
@@ -50,7 +57,7 @@ def line(found: analysis.EffectiveRate) -> Figure:
     height = np.mean(power / shape)
     axes.semilogy(frequency, power / height, ".", color=style.GREY, label="periodogram")
     axes.plot(frequency, shape, label=rf"half-width ${-found.rate:.3g} \pm {found.error:.1g}$")
-    axes.set(xlabel=r"angular frequency $\omega$", ylabel="power / peak")
+    axes.set(xlabel=scales.frequency_label, ylabel="power / peak")
     axes.margins(x=0)
     legend_above(figure, axes)
     return figure

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from kappadns import analysis
 from kappadns.analysis.findings import Findings
 from kappadns.process.warning_kinds import WarningText
+from kappadns.report import star_run
 from kappadns.report.blocks import Block, ReportTable, during, with_error
 
 _FEWEST_CORRELATION_TIMES = 4
@@ -15,16 +16,17 @@ _FEWEST_CORRELATION_TIMES = 4
 
 def section(findings: Findings) -> Iterator[Block]:
     fluxes = findings.get(analysis.fluxes)
-    if fluxes and findings.run.case.layer.bottom == "temperature":
+    if fluxes and findings.run.case.model().bottom == "temperature":
         yield from _whole_layer(findings)
     if numbers := findings.get(analysis.numbers):
         yield from _numbers(numbers)
+        yield from _in_a_star(findings, numbers, 0.0)
     else:
         yield findings.reason(analysis.numbers)
     if zone := findings.get(analysis.convecting_zone):
-        yield from _zone(zone)
+        yield from _zone(findings, zone)
     if fluxes:
-        yield from _fluxes(fluxes)
+        yield from _fluxes(findings, fluxes)
         expected = findings.pulsates and not findings.only_convects
         if expected and (reason := findings.reason(analysis.flux_by_phase)):
             yield f"It is not folded on the pulsation. {reason}"
@@ -74,6 +76,17 @@ def _numbers(found: analysis.Numbers) -> Iterator[Block]:
     )
 
 
+def _in_a_star(
+    findings: Findings, found: analysis.Numbers | analysis.ConvectingZone, lid_height: float
+) -> Iterator[Block]:
+    if star := star_run.envelope_of(findings):
+        cool, hot = star_run.kelvin(findings, found.zone, lid_height)
+        yield (
+            f"At rest those levels have {cool:.0f} to {hot:.0f} K. The speed is "
+            f"{star_run.km_s(star, found.speed):.3g} km/s."
+        )
+
+
 def peak_flux(found: analysis.Fluxes) -> tuple[float, float, float]:
     """The largest convective flux over the imposed one, its error, and its height."""
     peak = found.convective.argmax()
@@ -83,22 +96,24 @@ def peak_flux(found: analysis.Fluxes) -> tuple[float, float, float]:
     return flux, error, float(found.z[peak])
 
 
-def _fluxes(found: analysis.Fluxes) -> Iterator[Block]:
+def _fluxes(findings: Findings, found: analysis.Fluxes) -> Iterator[Block]:
     peak, error, height = peak_flux(found)
     size = with_error(peak, error)
-    yield f"The convective flux peaks at {size} of layer.flux, at z = {height:.3f}."
+    whole = "the star's luminosity" if findings.run.case.is_star else "layer.flux"
+    yield f"The convective flux peaks at {size} of {whole}, at z = {height:.3f}."
     if not found.settled:
         window = during(found.window, found.gaps)
         yield f"The flow had not settled over {window}, so these means will change."
 
 
-def _zone(found: analysis.ConvectingZone) -> Iterator[Block]:
+def _zone(findings: Findings, found: analysis.ConvectingZone) -> Iterator[Block]:
     numbers = found.rayleigh, found.reynolds, found.peclet, found.mach
     yield f"In the zone that really convects, {found.zone[0]:.3f} < z < {found.zone[1]:.3f}:"
     yield ReportTable(
         ("r.m.s. speed", "Rayleigh", "Reynolds", "Peclet", "Mach"),
         [[with_error(found.speed, found.speed_error), *(f"{n:.3g}" for n in numbers)]],
     )
+    yield from _in_a_star(findings, found, star_run.mean_lid_height(findings))
     if not math.isnan(found.speed_error):
         yield (
             f"The errors of averages allow for a correlation time of {found.correlation_time:.2g}. "
@@ -117,11 +132,17 @@ def warnings(findings: Findings) -> Iterator[WarningText]:
     window = during(found.window, found.gaps)
     if not found.relaxed:
         amount = with_error(100 * abs(found.imbalance), 100 * found.imbalance_error)
+        time = f"Its thermal time is {found.thermal_time:.3g}."
+        if findings.run.case.is_star:
+            time = (
+                f"The zone's thermal time is {found.thermal_time:.3g} days, but the gas below is "
+                "slower, and a changing pulsation stores energy too."
+            )
         yield WarningText(
             "statistics",
             f"The layer is not seen to have relaxed thermally: over {window}, {amount} % "
             f"{'more' if found.imbalance > 0 else 'less'} heat leaves than enters, so its averages "
-            f"may drift. Its thermal time is {found.thermal_time:.3g}. Run for longer.",
+            f"may drift. {time} Run for longer.",
         )
     memory = f"The flow may stay correlated for a time of {found.correlation_time:.2g}"
     if math.isnan(found.speed_error):
@@ -131,7 +152,8 @@ def warnings(findings: Findings) -> Iterator[WarningText]:
             "or compare several values of initial.seed.",
         )
     elif _correlation_times(found) < _FEWEST_CORRELATION_TIMES:
-        of_the_mode = " Those of the mode's rate and work cannot allow for so slow a change."
+        measured = "rate" if findings.run.case.is_star else "rate and work"
+        of_the_mode = f" Those of the mode's {measured} cannot allow for so slow a change."
         if findings.only_convects:
             of_the_mode = ""
         yield WarningText(

@@ -12,16 +12,20 @@ from kappadns import analysis
 from kappadns.analysis.classification import state
 from kappadns.analysis.convection.work import PARTS
 from kappadns.analysis.findings import Findings
+from kappadns.analysis.reading import samples
 from kappadns.files.version import FORMAT_VERSION
 from kappadns.process import warning_kinds
-from kappadns.report import convection, coupling, run_warnings, wording
+from kappadns.report import convection, coupling, run_warnings, star_modes, star_run, wording
 
 _NO_LINEAR_MODE = "Linear theory could not resolve the mode."
+_NO_OSCILLATION = "The mode does not oscillate."
 
 
 def record(findings: Findings) -> dict[str, Any]:
     """`reasons` has an entry for every null, under its dotted path."""
     found = {"format_version": FORMAT_VERSION} | _Builder(findings).build()
+    if star := star_run.envelope_of(findings):
+        _add_astronomers_units(found, findings, star)
     reasons: dict[str, str] = {}
     return _plain(found, "", reasons) | {"reasons": reasons}
 
@@ -67,10 +71,11 @@ class _Builder:
         findings, of = self._findings, self._of
         linear, modes = findings.linear, findings.get(analysis.projection)
         status, t = wording.progress(findings)
-        of_lid = "lid_max lid_min" if findings.run.case.layer.top == "floating" else ""
+        of_lid = "lid_max lid_min" if samples.has_lid(findings.run) else ""
         return {
             "status": status,
             "t": t,
+            "window": wording.window(findings),
             **warning_kinds.to_json(run_warnings.warnings(findings)),
             "growth_rate": of(analysis.growth, lambda fit: fit.rate),
             "frequency": of(
@@ -122,6 +127,49 @@ class _Builder:
             "window": found.window,
             "modes": [_fields(mode, "order amplitude rate") for mode in found.modes],
         }
+
+
+def _add_astronomers_units(
+    found: dict[str, Any], findings: Findings, star: lsa.StellarEnvelope
+) -> None:
+    def in_days(rate: float, frequency: float | None, reason: str) -> dict[str, Any]:
+        return {
+            "period_days": _or_null(star_run.period(frequency), reason),
+            "growth_per_period": _or_null(star_run.growth_per_period(rate, frequency), reason),
+        }
+
+    def of_mode(mode: lsa.Mode | None) -> dict[str, Any]:
+        if mode is None:
+            return in_days(0.0, None, _NO_LINEAR_MODE)
+        return in_days(mode.growth_rate, mode.frequency, _NO_OSCILLATION)
+
+    found["star"] = star_modes.of_envelope(star)
+    found["linear"] |= of_mode(findings.linear)
+    found["growth_per_period"] = found["growth_rate"]
+    if fit := findings.get(analysis.growth):
+        reason = wording.NO_FREQUENCY if fit.frequency is None else _NO_OSCILLATION
+        measured = in_days(fit.rate, wording.oscillation(fit), reason)
+        found["growth_per_period"] = measured.pop("growth_per_period")
+        found["fit"] |= measured
+    for part in (found["pulsation"], found["saturation"]):
+        if isinstance(part, dict):
+            known = not isinstance(frequency := part["frequency"], _Null)
+            part["period_days"] = star_run.period(frequency) if known else frequency
+    if modes := findings.get(analysis.projection):
+        for row, mode in zip(found["projection"]["linear"], modes.modes, strict=True):
+            row |= of_mode(mode)
+    if curves := findings.get(analysis.light_curve):
+        found |= star_run.ranges(star, curves)
+        if curves.velocity:
+            amplitude = star_run.km_s(star, curves.velocity.amplitude)
+            found["light_curve"]["velocity"]["amplitude_km_s"] = amplitude
+    else:
+        found |= dict.fromkeys(star_run.RANGES, found["light_curve"])
+    lid_heights = {"convection": 0.0, "convecting_zone": star_run.mean_lid_height(findings)}
+    for key, lid_height in lid_heights.items():
+        if isinstance(zone := found[key], dict):
+            zone["zone_kelvin"] = star_run.kelvin(findings, zone["zone"], lid_height)
+            zone["speed_km_s"] = star_run.km_s(star, zone["speed"])
 
 
 def _mode_fields(mode: lsa.Mode | None, names: str) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from kappadns.analysis.reading import snapshots
 from kappadns.case.writing import case_text
 from kappadns.errors import InputError
 from kappadns.figures import convection, movie, pulsation, turbulence
+from kappadns.figures.scales import Scales
 from kappadns.report import coupling, run_warnings, wording
 from kappadns.report.page import INDEX, Page
 from kappadns.storage.reader import Run
@@ -136,7 +137,7 @@ _FIGURES = {
         wording.BUDGETS,
         (analysis.budgets,),
         pulsation.budgets,
-        "The change of total energy against the net heat through the walls, and that of mass.",
+        "The change of total energy against the net heat that has entered, and that of mass.",
     ),
 }
 FIGURE_NAMES = tuple(_FIGURES)
@@ -154,7 +155,8 @@ def check_directory(directory: Path) -> None:
 def write_movie(run: Run, directory: Path) -> None:
     """Long runs give evenly spaced frames."""
     count, read = pictures.frames(run)
-    movie.save(read, snapshots.evenly_spaced(range(count), _MOST_FRAMES), directory / MOVIE)
+    indices = snapshots.evenly_spaced(range(count), _MOST_FRAMES)
+    movie.save(read, indices, directory / MOVIE, Scales.of(run.case))
 
 
 def draw(findings: Findings, name: str) -> Figure:
@@ -162,7 +164,9 @@ def draw(findings: Findings, name: str) -> Figure:
     figure = _FIGURES[name]
     if reason := findings.reason(figure.measures[0]):
         raise analysis.TooLittleDataError(f'This run has no figure "{name}". {reason}')
-    return figure.draw(*map(findings.get, figure.measures))
+    results, case = map(findings.get, figure.measures), findings.run.case
+    # Only a plane layer has the measurements whose figures take no scales.
+    return figure.draw(*results, scales=Scales.of(case)) if case.is_star else figure.draw(*results)
 
 
 def _figures_under(title: str, findings: Findings) -> dict[str, _ReportFigure]:
@@ -184,7 +188,8 @@ def write_report(findings: Findings, directory: Path, *, with_movie: bool) -> Pa
     for name in _FILES:
         (directory / name).unlink(missing_ok=True)  # or an earlier state's could outlive it
     page = Page(directory, f"Run {findings.run.path.resolve().name}")
-    page.paragraph(wording.status(findings))
+    for line in wording.status(findings).splitlines():
+        page.paragraph(line)
     for warning in run_warnings.warnings(findings):
         page.warning(warning)
     sections = wording.sections(findings)

@@ -95,7 +95,8 @@ def _resolution(findings: Findings) -> Iterator[WarningText]:
         )
     elif columns and not (grid and grid.whole_cycle) and not _scheme_was_unstable(findings):
         late = columns["t"] > 0.9 * columns["t"][-1]
-        if columns["uz_max"][late].max() > _STEEPENING_SPEED:
+        scale = samples.time_scale(findings.run.case.model())
+        if columns["uz_max"][late].max() > _STEEPENING_SPEED / scale:
             yield WarningText(
                 "grid",
                 "The flow is strong enough to steepen, and its resolution cannot be judged over a "
@@ -120,7 +121,7 @@ def _cure_for_roughness(findings: Findings, grid: analysis.Resolution) -> str:
             f"{grown}, so the scheme is probably unstable with this grid or this step. Raise "
             f"{keys}, or {_shorter_step(findings)}."
         )
-    return f"Raise {keys}, or layer.viscosity."
+    return f"Raise {keys}, or {'star' if findings.run.case.is_star else 'layer'}.viscosity."
 
 
 def _has_older_scheme(findings: Findings) -> bool:
@@ -235,7 +236,11 @@ def _cause(findings: Findings, fit: analysis.Growth, mode: lsa.Mode) -> str:
 def _mass_surplus(findings: Findings) -> float:
     """Release 1.0.0 let a run keep the mass that its starting snapshot gave it."""
     run, columns = findings.run, findings.get(samples.series)
-    if not (run.case.initial.snapshot and columns) or run.summary().get("trial"):
+    if (
+        not (run.case.initial.snapshot and columns)
+        or run.summary().get("trial")
+        or run.case.is_star
+    ):
         return 0.0
     bottom, top = lsa.equilibrium(run.case.model()).pressure([0.0, 1.0])
     return float(columns["mass"][0] * run.case.layer.gravity / (bottom - top) - 1)

@@ -16,10 +16,11 @@ from numpy.polynomial import legendre
 
 import lsa
 from kappadns.analysis.reading import samples, vertical
-from kappadns.analysis.reading.cached_run import cached
+from kappadns.analysis.reading.cached_run import cached, window_of
 from kappadns.analysis.reading.samples import TooLittleDataError
 from kappadns.analysis.time_series import gaps
 from kappadns.analysis.time_series.exponentials import decompose
+from kappadns.case import moving_grid
 from kappadns.storage.reader import Run
 from lsa.arrays import Floats, Integers
 
@@ -79,8 +80,10 @@ def recorded(run: Run) -> Motion:
         columns["uz_max"],
         samples.max_horizontal_speed(columns),
     )
-    longest, end = samples.longest_interval(run), run.summary().get("t", 0.0)
-    if found.t[_start_of_last_segment(found.t, longest)] > 0 or found.t[-1] < end - longest:
+    longest, window = samples.longest_interval(run), window_of(run)
+    start = window.start + longest if window.start else 0.0
+    end = min(run.summary().get("t", 0.0), window.stop)
+    if found.t[_start_of_last_segment(found.t, longest)] > start or found.t[-1] < end - longest:
         with contextlib.suppress(TooLittleDataError):
             return max(
                 found, _from_profiles(run), key=lambda one: _usable_span(one.t, longest, end)
@@ -182,7 +185,7 @@ def by_block(run: Run, found: Motion) -> BlockAmplitudes:
 def _weights(modes: tuple[lsa.Mode, ...]) -> tuple[Floats, Floats]:
     """Each mode's mean kinetic energy and its amplitude in momentum_z, at a peak uz of 1."""
     z = np.linspace(0, 1, 401)
-    rho = lsa.equilibrium(modes[0].layer).density(z)
+    rho = lsa.equilibrium(modes[0].layer).density(z) * moving_grid.area(modes[0].layer, z)
     shapes = np.array([mode.fields(z).uz for mode in modes])
     # Where the lobes of a mode nearly cancel, other effects in momentum_z must not be magnified.
     least = 0.03 * np.trapezoid(rho * np.abs(shapes), z)

@@ -31,6 +31,7 @@ class Evidence:
     leader: int
     trends: Mapping[int, Trend]
     time_needed: float
+    time_scale: float
 
     @classmethod
     def of(cls, run: Run, motion: amplitudes.Motion) -> Evidence:
@@ -39,7 +40,8 @@ class Evidence:
         found = (trend(blocks.t[tail], column) for column in blocks.amplitude[tail].T)
         trends = {n: one for n, one in enumerate(found) if one}
         time_needed = amplitudes.shortest_run(run, motion) - length
-        return cls(run, motion, blocks, int(blocks.leader[-1]), trends, time_needed)
+        scale = samples.time_scale(run.case.model())
+        return cls(run, motion, blocks, int(blocks.leader[-1]), trends, time_needed, scale)
 
     @property
     def length(self) -> float:
@@ -78,7 +80,9 @@ class Evidence:
     def forced(self) -> bool:
         """Whether a horizontal flow is strong enough to force the modes at random."""
         amplitude = self.blocks.amplitude[-1, self.leader] if self.leader >= 0 else 0.0
-        least = max(thresholds.FORCING_SPEED, thresholds.FORCING_SHARE * amplitude)
+        least = max(
+            thresholds.FORCING_SPEED / self.time_scale, thresholds.FORCING_SHARE * amplitude
+        )
         return bool(self.blocks.horizontal_speed[-1] > least)
 
     def trend_of(self, values: Floats) -> Trend | None:

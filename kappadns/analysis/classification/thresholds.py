@@ -1,7 +1,8 @@
 """Every threshold by which the state of a pulsation is classified.
 
 Amplitudes are compared in their logarithms, so a small change is a relative one. The size of a
-mode is the square root of its energy over that of the leading mode.
+mode is the square root of its energy over that of the leading mode. Speeds and rates are in
+the unit of `samples.time_scale`.
 """
 
 # Where to look, as shares of the run's length.

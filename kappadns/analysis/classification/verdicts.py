@@ -214,7 +214,7 @@ def _has_levelled(evidence: Evidence, own: Trend) -> bool:
     return bool(
         abs(own.rate) < thresholds.STALLED * scale
         and own.remaining(evidence.horizon) < tolerance
-        and abs(linear) < thresholds.NONLINEARITY * speed**2
+        and abs(linear) < thresholds.NONLINEARITY * speed**2 * evidence.time_scale
     )
 
 

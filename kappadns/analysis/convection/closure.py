@@ -9,9 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kappadns.analysis.convection import shells
-from kappadns.analysis.convection.transport import convecting_part, require_convection, slow_times
+from kappadns.analysis.convection.means import convecting_part, require_convection, slow_times
 from kappadns.analysis.reading import samples, vertical
 from kappadns.analysis.reading.samples import TooLittleDataError
+from kappadns.analysis.reading.times import Time
 from kappadns.analysis.time_series import averages
 from kappadns.analysis.time_series.oscillator import IVRegression
 from kappadns.storage.reader import Run
@@ -137,7 +138,7 @@ class RspFit:
     z: Floats = field(repr=False)
 
 
-def turbulence(run: Run, start: float | None = None, stop: float = math.inf) -> Turbulence:
+def turbulence(run: Run, start: Time | None = None, stop: Time = math.inf) -> Turbulence:
     """Measure turbulent fluxes and stresses against height and the pulsation's phase.
 
     They are moments about the Favre mean, on Lagrangian shells.
@@ -146,7 +147,7 @@ def turbulence(run: Run, start: float | None = None, stop: float = math.inf) -> 
     ----------
     run : Run
         A 2-D or 3-D run with profiles.
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use. Without `start`, they cover the ring-down if the run began
         with a kick, and otherwise the second half of the run.
 
@@ -157,9 +158,10 @@ def turbulence(run: Run, start: float | None = None, stop: float = math.inf) -> 
     Raises
     ------
     TooLittleDataError
-        If the run is radial, the mode cannot be told from the flow, or the profiles are too few or
-        miss some phases.
+        If the run is radial or a star's, the mode cannot be told from the flow, or the profiles are
+        too few or miss some phases.
     """
+    samples.require_plane_layer(run, "The tables of turbulence are")
     samples.require_horizontal_grid(run)
     regression, mode, z, _, q = shells.lagrangian_means(run, start, stop)
     profiles, slowest = {}, _correlation_time(run, z, q)
@@ -172,7 +174,7 @@ def turbulence(run: Run, start: float | None = None, stop: float = math.inf) -> 
     return Turbulence(mode.order or 0, own.window, own.frequency, z, phase, profiles)
 
 
-def rsp_fit(run: Run, start: float | None = None, stop: float = math.inf) -> RspFit:
+def rsp_fit(run: Run, start: Time | None = None, stop: Time = math.inf) -> RspFit:
     """Fit two coefficients of the convection model in MESA's RSP, by least squares in height.
 
     With e the turbulent energy, Y the superadiabatic gradient and H the pressure scale height,
@@ -186,7 +188,7 @@ def rsp_fit(run: Run, start: float | None = None, stop: float = math.inf) -> Rsp
     ----------
     run : Run
         A 2-D or 3-D run with profiles.
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use. Without `start`, they cover the ring-down if the run began
         with a kick, and otherwise the second half of the run.
 
@@ -197,9 +199,10 @@ def rsp_fit(run: Run, start: float | None = None, stop: float = math.inf) -> Rsp
     Raises
     ------
     TooLittleDataError
-        If the run is radial, the mode cannot be told from the flow, or under five points both carry
-        heat and are superadiabatic.
+        If the run is radial or a star's, the mode cannot be told from the flow, or under five
+        points both carry heat and are superadiabatic.
     """
+    samples.require_plane_layer(run, "The fit of RSP's model is")
     samples.require_horizontal_grid(run)
     regression, _, z, _, q = shells.lagrangian_means(run, start, stop)
     rho, speed = q["rho"], np.sqrt(q["turbulent_energy"].clip(0))

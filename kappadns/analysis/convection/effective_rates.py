@@ -10,8 +10,10 @@ import numpy as np
 import lsa
 from kappadns.analysis.classification import state
 from kappadns.analysis.convection import mode_signal
-from kappadns.analysis.reading import samples
+from kappadns.analysis.reading import samples, times
+from kappadns.analysis.reading.cached_run import window_of
 from kappadns.analysis.reading.samples import TooLittleDataError
+from kappadns.analysis.reading.times import Time
 from kappadns.analysis.time_series import oscillator
 from kappadns.storage.reader import Run
 from lsa.arrays import Floats
@@ -72,20 +74,22 @@ def ring_down(run: Run) -> EffectiveRate:
         If there was no kick, it stands out for under ten periods, or the profiles have under eight
         samples a period.
     """
+    if window_of(run).start:
+        raise TooLittleDataError("The window leaves out the start, where any kick was given.")
     if not mode_signal.starts_with_kick(run):
         raise TooLittleDataError(_NO_KICK)
     regression, mode = mode_signal.regress(run)
     return _result(regression.estimate, regression.t, regression.x, mode)
 
 
-def line_width(run: Run, start: float | None = None, stop: float = math.inf) -> EffectiveRate:
+def line_width(run: Run, start: Time | None = None, stop: Time = math.inf) -> EffectiveRate:
     """Measure a stochastically excited mode's damping, from the half-width of its spectral line.
 
     Parameters
     ----------
     run : Run
         A 2-D or 3-D run with profiles.
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use; by default, the second half of the run.
 
     Returns
@@ -103,6 +107,7 @@ def line_width(run: Run, start: float | None = None, stop: float = math.inf) -> 
         raise TooLittleDataError(
             f"The state is {now}, and only a stochastic pulsation's line has its rate for a width."
         )
+    start, stop = times.span(run.case, start, stop)
     signal = mode_signal.signal(run, samples.start_of(run, start, stop), stop)
     return _result(oscillator.fit_lorentzian(*signal[:4]), signal.t, signal.x, signal.mode)
 

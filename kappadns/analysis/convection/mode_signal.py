@@ -11,6 +11,7 @@ import numpy as np
 
 import lsa
 from kappadns.analysis.reading import samples, vertical
+from kappadns.analysis.reading.cached_run import window_of
 from kappadns.analysis.reading.samples import TooLittleDataError
 from kappadns.analysis.time_series import oscillator
 from kappadns.storage.reader import Run
@@ -48,6 +49,8 @@ def effective_rates(run: Run, *, with_line: bool) -> list[tuple[int, oscillator.
 
 def starts_with_kick(run: Run) -> bool:
     """Whether the run began with a radial mode whose free motion can be followed."""
+    if window_of(run).start:
+        return False
     return _seeded_order(run) is not None and bool(
         run.case.initial.snapshot or run.case.grid.nx == 1 or not run.case.initial.noise
     )
@@ -89,7 +92,7 @@ def signal(run: Run, start: float | None, stop: float) -> ModeSignal:
     shape /= vertical.inertia_weights(run, rho0) @ shape**2
     parts = []
     for batch in samples.radial_motion(run, start or 0.0, stop):
-        masses = vertical.inertia_weights(run, vertical.depth(batch)[:, None] * batch["rho"])
+        masses = vertical.inertia_weights(run, batch["rho"], vertical.lid_height(batch))
         parts.append((batch["t"], (masses * batch["uz"]) @ shape))
     t, x = map(np.concatenate, zip(*parts, strict=True))
     if start is None:

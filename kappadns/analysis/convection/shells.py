@@ -9,9 +9,10 @@ import numpy as np
 
 import lsa
 from kappadns.analysis.convection import mode_signal
-from kappadns.analysis.reading import samples, vertical
+from kappadns.analysis.reading import samples, times, vertical
 from kappadns.analysis.reading.cached_run import cached
 from kappadns.analysis.reading.samples import NamedArrays
+from kappadns.analysis.reading.times import Time
 from kappadns.analysis.time_series.oscillator import IVRegression
 from kappadns.case import moving_grid
 from kappadns.storage.reader import Run
@@ -34,10 +35,9 @@ class LagrangianMeans(NamedTuple):
     values: NamedArrays
 
 
-def lagrangian_means(
-    run: Run, start: float | None = None, stop: float = math.inf
-) -> LagrangianMeans:
+def lagrangian_means(run: Run, start: Time | None = None, stop: Time = math.inf) -> LagrangianMeans:
     """Interpolate the profiles to the moving shells. The default window is computed only once."""
+    start, stop = times.span(run.case, start, stop)
     if start is None and stop == math.inf:
         return _by_default(run)
     return _lagrangian_means(run, start, stop)
@@ -64,8 +64,8 @@ def _lagrangian_means(run: Run, start: float | None, stop: float) -> LagrangianM
         for n in names
     }
     depth = np.ones(regression.t.size)
-    if "depth" in batches[0]:
-        depth = samples.spline(t, np.concatenate([b["depth"] for b in batches]))(regression.t)
+    if "lid_height" in batches[0]:
+        depth += samples.spline(t, np.concatenate([b["lid_height"] for b in batches]))(regression.t)
     # A moving grid's points keep their mean heights for labels, and `stretch` is dz by those.
     z, stretch = (
         moving_grid.heights(run.case.model(), vertical.heights(run), depth.mean() - 1),

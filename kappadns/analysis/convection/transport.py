@@ -5,26 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 import lsa
 from kappadns.analysis.classification import state
+from kappadns.analysis.convection import means
 from kappadns.analysis.radial.cycles import demodulate
 from kappadns.analysis.reading import samples, vertical
 from kappadns.analysis.reading.samples import NamedArrays, TooLittleDataError
-from kappadns.analysis.time_series import averages, gaps
+from kappadns.analysis.reading.times import Time
+from kappadns.analysis.time_series import averages
 from kappadns.analysis.time_series.gaps import Span
 from kappadns.case import moving_grid
 from kappadns.storage.reader import Run
 from lsa.arrays import Floats
 
-_FLUXES = ("flux_radiative", "flux_enthalpy", "flux_kinetic", "flux_viscous")
-_MEANS = ("rho", "rho_uz", "rho_T")
+_FLUXES = ("flux_radiative", "flux_kinetic", "flux_viscous")
 _PHASE_BINS = 16
-_LEAST_FLUX = 1e-3  # of the flux that convection could carry, for a zone to count as convecting
-_EDGE = 0.1  # of the peak flux, where the zone ends
 _LARGEST_CHANGE = 3.0  # of the convective flux or energy, between thirds of a window
 
 
@@ -32,7 +30,8 @@ _LARGEST_CHANGE = 3.0  # of the convective flux or energy, between thirds of a w
 class Fluxes:
     """Upward fluxes of energy against height, averaged horizontally and over time.
 
-    Under a floating lid they are the fluxes through the grid's moving levels.
+    Under a floating lid they are the fluxes through the grid's moving levels. In a star they are
+    luminosities, for each unit of the lid's area at rest, so `imposed` stands for the star's.
 
     Attributes
     ----------
@@ -46,7 +45,8 @@ class Fluxes:
     radiative, kinetic, viscous : ndarray
         The fluxes of radiation, of kinetic energy and of the work of viscous stresses.
     enthalpy : ndarray
-        That of the mean of rho uz T which the mean mass flux does not carry.
+        That of the mean of rho uz h which the mean mass flux does not carry. In an ideal gas the
+        enthalpy h is T.
     convective : ndarray
         The part of `enthalpy` from horizontal fluctuations. The rest is from the radial pulsation.
     settled : bool
@@ -89,7 +89,8 @@ class Numbers:
         Its r.m.s. convective speed, u.
     rayleigh : float
         ``g d^4 (|dT/dz| - g) / (T nu chi)`` of the equilibrium, at the zone's middle. It is
-        infinite without viscosity.
+        infinite without viscosity. In a star the gas's own adiabatic gradient and thermal expansion
+        take the places of g and 1 / T.
     reynolds : float
         u d / nu, which is infinite without viscosity.
     peclet : float
@@ -112,7 +113,7 @@ class Numbers:
 
 @dataclass(frozen=True, eq=False)
 class EnergySplit:
-    """Kinetic energy per unit area, in three parts.
+    """Kinetic energy for each unit of the top's area at rest, in three parts.
 
     Attributes
     ----------
@@ -160,14 +161,14 @@ class PhaseFlux:
     depth_mean: Floats = field(repr=False)
 
 
-def fluxes(run: Run, start: float | None = None, stop: float = math.inf) -> Fluxes:
+def fluxes(run: Run, start: Time | None = None, stop: Time = math.inf) -> Fluxes:
     """Average the vertical fluxes of energy horizontally and in time.
 
     Parameters
     ----------
     run : Run
         A 2-D or 3-D run with profiles.
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use; by default, the second half of the run.
 
     Returns
@@ -180,59 +181,67 @@ def fluxes(run: Run, start: float | None = None, stop: float = math.inf) -> Flux
         If the run is radial, or has no profiles between those times.
     """
     samples.require_horizontal_grid(run)
-    has_lid = run.case.layer.top == "floating"
-    names = (*_FLUXES, *_MEANS, *(samples.rho_u2_names(run) if has_lid else ()))
-    data = samples.latest(run, *names, start=samples.start_of(run, start, stop), stop=stop)
-    weights, z = time_weights(run, data["t"]), vertical.mean_heights(run, data)
-    parts = {"convective": favre_enthalpy_flux(data)}
+    has_lid, names = samples.has_lid(run), means.heat_names(run)
+    names += (*_FLUXES, *(samples.rho_u2_names(run) if has_lid else ()))
+    data = samples.averaged(run, *names, start=start, stop=stop)
+    weights, z = means.time_weights(run, data["t"]), vertical.mean_heights(run, data)
+    parts = {"convective": means.favre_enthalpy_flux(run, data)}
+    data["flux_radiative"] = means.radiative_flux(run, data)
     if has_lid:
-        data |= _through_moving_levels(run.case.model(), data)
-    mean = {name: weights @ data[name] for name in (*_FLUXES, *_MEANS)}
+        data |= _through_moving_levels(run, data, weights)
+    mean = {name: weights @ data[name] for name in names}
+    carried = mean["rho_uz"] * means.enthalpy(run, mean) / mean["rho"]
     parts = {name: data[f"flux_{name}"] for name in ("radiative", "kinetic", "viscous")} | parts
     convective = weights @ parts["convective"]
-    slowest = slow_times(run, z, mean["rho"], mean["rho_T"], convective).longest
+    slowest = means.slow_times(run, z, mean["rho"], mean["rho_T"], convective).longest
     return Fluxes(
         window=_window(data["t"]),
-        imposed=run.case.layer.flux,
+        imposed=run.case.model().flux,
         z=z,
         radiative=mean["flux_radiative"],
-        enthalpy=favre_enthalpy_flux(mean),
+        enthalpy=mean["flux_enthalpy"] - carried,
         convective=convective,
         kinetic=mean["flux_kinetic"],
         viscous=mean["flux_viscous"],
         settled=_is_settled(run, parts["convective"]),
-        errors={name: average(run, data["t"], flux, slowest).error for name, flux in parts.items()},
-        gaps=gaps_in(run, data["t"]),
+        errors={
+            name: means.average(run, data["t"], flux, slowest).error for name, flux in parts.items()
+        },
+        gaps=means.gaps_in(run, data["t"]),
     )
 
 
-def _through_moving_levels(layer: lsa.Layer, data: NamedArrays) -> NamedArrays:
-    """The fluxes of mass and energy, less what each level of a moving grid sweeps up.
+def _through_moving_levels(run: Run, data: NamedArrays, weights: Floats) -> NamedArrays:
+    """The fluxes of mass and energy over each level's area, less what the level sweeps up.
 
     The enthalpy's is given the potential energy that the gas has over the level's mean height.
     """
-    lid_velocity = data["rho_uz"][:, -1] / data["rho"][:, -1]
-    w = np.outer(lid_velocity, data["z"])
-    rise = moving_grid.heights(layer, data["z"], data["depth"] - 1)
-    rise -= rise.mean(axis=0)
-    mass_flux = data["rho_uz"] - w * data["rho"]
-    swept = w * data["rho_T"] / layer.gamma
+    layer, z, lid_height = run.case.model(), data["z"], data["lid_height"]
+    area, lid_velocity = vertical.areas(run, lid_height), data["rho_uz"][:, -1] / data["rho"][:, -1]
+    swept = area * np.outer(lid_velocity, moving_grid.lift(layer, z))
+    potential = moving_grid.potential(lsa.equilibrium(layer), z, lid_height)
+    mass_flux = area * data["rho_uz"] - swept * data["rho"]
+    enthalpy_flux = data["flux_enthalpy"] - swept * means.internal_energy(run, data)
+    if run.case.is_star:
+        # The mean pressure does no work in a cycle. But it is so great at depth that its work on
+        # the slow drift of the levels, which the gas does not follow, would outweigh the rest.
+        enthalpy_flux -= swept * (weights @ data["pressure"])
     return {
         "rho_uz": mass_flux,
-        "flux_enthalpy": data["flux_enthalpy"] - swept + layer.gravity * rise * mass_flux,
+        "flux_enthalpy": enthalpy_flux + (potential - potential.mean(axis=0)) * mass_flux,
         "flux_kinetic": data["flux_kinetic"]
-        - w * (samples.horizontal_rho_u2(data) + data["rho_uz2"]) / 2,
+        - swept * (samples.horizontal_rho_u2(data) + data["rho_uz2"]) / 2,
     }
 
 
-def numbers(run: Run, start: float | None = None, stop: float = math.inf) -> Numbers:
+def numbers(run: Run, start: Time | None = None, stop: Time = math.inf) -> Numbers:
     """Measure the Rayleigh, Reynolds, Peclet and Mach numbers of the equilibrium's zone.
 
     Parameters
     ----------
     run : Run
         A 2-D or 3-D run with profiles.
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use; by default, the second half of the run.
 
     Returns
@@ -252,18 +261,17 @@ def numbers(run: Run, start: float | None = None, stop: float = math.inf) -> Num
         raise TooLittleDataError("The layer has no convective zone.")
     low, high = max(rest.convective_zones, key=lambda zone: zone[1] - zone[0])
     depth, middle = high - low, (low + high) / 2
-    data = samples.latest(
-        run, *motion_names(run), start=samples.start_of(run, start, stop), stop=stop
-    )
-    weights = time_weights(run, data["t"])
+    data = samples.averaged(run, *means.motion_names(run), start=start, stop=stop)
+    weights = means.time_weights(run, data["t"])
     energy, rho = (
         vertical.mean_between(data["z"], weights @ profiles, low, high)
-        for profiles in (energies(data)[2], data["rho"])
+        for profiles in (means.energies(data)[2], data["rho"])
     )
     speed = math.sqrt(2 * energy / rho)
-    T, chi = float(rest.temperature(middle)), float(rest.diffusivity(middle))
-    buoyancy = layer.gravity * float(rest.superadiabatic_gradient(middle)) / T
-    nu = float(rest.viscosity_at(middle, rest.density(middle)))
+    T, rho0, chi = rest.temperature(middle), rest.density(middle), float(rest.diffusivity(middle))
+    gas = layer.gas(rho0, T)
+    buoyancy = float(rest.gravity(middle) * gas.delta * rest.superadiabatic_gradient(middle) / T)
+    nu = float(rest.viscosity_at(middle, rho0))
     return Numbers(
         window=_window(data["t"]),
         zone=(low, high),
@@ -271,8 +279,8 @@ def numbers(run: Run, start: float | None = None, stop: float = math.inf) -> Num
         rayleigh=buoyancy * depth**4 / (nu * chi) if nu else math.inf,
         reynolds=speed * depth / nu if nu else math.inf,
         peclet=speed * depth / chi,
-        mach=speed / math.sqrt((layer.gamma - 1) * T),
-        gaps=gaps_in(run, data["t"]),
+        mach=speed / float(gas.sound_speed(rho0)),
+        gaps=means.gaps_in(run, data["t"]),
     )
 
 
@@ -295,21 +303,21 @@ def energy_split(run: Run) -> EnergySplit:
     """
     samples.require_horizontal_grid(run)
     parts, lid_mass = [], run.case.model().lid_mass
-    for batch in samples.batches(run, *motion_names(run)):
-        pulsation, *others = (vertical.integral(run, batch, part) for part in energies(batch))
+    for batch in samples.batches(run, *means.motion_names(run)):
+        pulsation, *others = (vertical.integral(run, batch, part) for part in means.energies(batch))
         pulsation += lid_mass * (batch["rho_uz"][:, -1] / batch["rho"][:, -1]) ** 2 / 2
         parts.append((batch["t"], pulsation, *others))
     return EnergySplit(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def flux_by_phase(run: Run, start: float | None = None, stop: float = math.inf) -> PhaseFlux:
+def flux_by_phase(run: Run, start: Time | None = None, stop: Time = math.inf) -> PhaseFlux:
     """Average the convective flux at each phase of the pulsation.
 
     Parameters
     ----------
     run : Run
         A 2-D or 3-D run with profiles.
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use; by default, the second half of the run.
 
     Returns
@@ -323,16 +331,11 @@ def flux_by_phase(run: Run, start: float | None = None, stop: float = math.inf) 
         period, or the profiles miss some phases.
     """
     samples.require_horizontal_grid(run)
-    data = samples.latest(
-        run, "flux_enthalpy", *_MEANS, start=samples.start_of(run, start, stop), stop=stop
-    )
+    names = means.heat_names(run)
+    data = samples.averaged(run, *names, start=start, stop=stop)
     part = samples.longest_segment(data["t"], 16, "Run for longer, or shorten output.profiles.")
-    data |= {
-        name: values[part]
-        for name, values in data.items()
-        if name in ("t", "depth", "flux_enthalpy", *_MEANS)
-    }
-    flux = favre_enthalpy_flux(data)
+    data |= {name: data[name][part] for name in ("t", "lid_height", *names) if name in data}
+    flux = means.favre_enthalpy_flux(run, data)
     if not _is_settled(run, flux):
         raise TooLittleDataError(
             "The convective flux is still growing or decaying, which would pass for a modulation "
@@ -354,90 +357,12 @@ def flux_by_phase(run: Run, start: float | None = None, stop: float = math.inf) 
     folded = np.array([flux[bins == n].mean(axis=0) for n in range(_PHASE_BINS)])
     return PhaseFlux(
         window=_window(demodulated.t),
-        imposed=run.case.layer.flux,
+        imposed=run.case.model().flux,
         phase=np.arange(_PHASE_BINS) / _PHASE_BINS,
         z=vertical.mean_heights(run, data),
         flux=folded,
         depth_mean=vertical.mean(run, folded),
     )
-
-
-def require_convection(run: Run, flux: Floats) -> None:
-    """Refuse a mean convective flux that is negligible.
-
-    In a layer that is superadiabatic from wall to wall, the measure is the flux in excess of the
-    adiabatic one, which may be a tiny part of the whole.
-    """
-    rest, z = lsa.equilibrium(run.case.model()), vertical.heights(run)
-    excess = rest.conductivity(z) * rest.superadiabatic_gradient(z)
-    available, name = run.case.layer.flux, "flux"
-    if excess.min() > 0:
-        available, name = float(excess.max()), "superadiabatic flux"
-    if flux.max() < _LEAST_FLUX * available:
-        raise TooLittleDataError(f"Convection carries under {_LEAST_FLUX:.1%} of the {name}.")
-
-
-def convecting_part(flux: Floats) -> slice:
-    """The points around the peak of a mean convective flux that carry over a tenth of it."""
-    quiet, peak = np.flatnonzero(flux < _EDGE * flux.max()), flux.argmax()
-    return slice(quiet[quiet < peak].max(initial=0), quiet[quiet > peak].min(initial=flux.size) + 1)
-
-
-def zone_edges(z: Floats, flux: Floats) -> tuple[float, float]:
-    """Where the flux falls to a tenth of its peak on either side, between grid points."""
-    part, level = convecting_part(flux), _EDGE * flux.max()
-
-    def crossing(outside: int, inside: int) -> float:
-        if flux[outside] >= level:  # the zone reaches the wall
-            return float(z[outside])
-        return float(np.interp(level, flux[[outside, inside]], z[[outside, inside]]))
-
-    first, last = int(part.start), min(int(part.stop), z.size) - 1
-    return crossing(first, first + 1), crossing(last, last - 1)
-
-
-class SlowTimes(NamedTuple):
-    """Of the zone that convects. Its state may stay correlated for as long as either.
-
-    `thermal` is the heat in and above the zone over the flux. `viscous` is d^2 / (pi^2 nu), the
-    life of a flow as large as the zone. Only in two dimensions, which have no cascade to small
-    scales, do cells and shear last that long. It is 0 in three.
-    """
-
-    thermal: float
-    viscous: float
-
-    @property
-    def longest(self) -> float:
-        return max(self)
-
-
-def slow_times(run: Run, z: Floats, rho: Floats, heat: Floats, flux: Floats) -> SlowTimes:
-    """From the mean profiles of rho, rho T and the convective flux."""
-    layer, (low, high) = run.case.model(), zone_edges(z, flux.clip(0))
-    thermal = float(z[-1] - low) * float(vertical.mean_between(z, heat, low, z[-1])) / layer.flux
-    if run.case.grid.ny > 1:
-        return SlowTimes(thermal, 0.0)
-    nu = moving_grid.viscosity(lsa.equilibrium(layer), z, rho)
-    viscosity = float(vertical.mean_between(z, nu, low, high))
-    depth = high - low
-    return SlowTimes(thermal, (depth / math.pi) ** 2 / viscosity if viscosity else math.inf)
-
-
-def time_weights(run: Run, t: Floats) -> Floats:
-    return samples.hann_weights(t, samples.longest_interval(run))
-
-
-def gaps_in(run: Run, t: Floats) -> tuple[Span, ...]:
-    return gaps.find(t, samples.longest_interval(run))
-
-
-def average(run: Run, t: Floats, values: Floats, slowest: float) -> averages.Average:
-    """A time average with its error. Variation within the fundamental's period adds none."""
-    modes = samples.linear_modes(run)
-    period = modes[0].period if modes and modes[0].frequency else math.inf
-    period = min(period, 4 * samples.crossing_time(run.case.model()))
-    return averages.average(t, values, period, slowest, samples.longest_interval(run))
 
 
 def _is_settled(run: Run, flux: Floats) -> bool:
@@ -449,20 +374,3 @@ def _is_settled(run: Run, flux: Floats) -> bool:
 
 def _window(t: Floats) -> tuple[float, float]:
     return float(t[0]), float(t[-1])
-
-
-def favre_enthalpy_flux(means: NamedArrays) -> Floats:
-    """The mean of rho uz'' T'', with '' the departure from the Favre (mass-weighted) mean."""
-    return means["flux_enthalpy"] - means["rho_uz"] * means["rho_T"] / means["rho"]
-
-
-def motion_names(run: Run) -> tuple[str, ...]:
-    return ("rho", *(f"rho_u{axis}" for axis in samples.axes(run)), *samples.rho_u2_names(run))
-
-
-def energies(means: NamedArrays) -> tuple[Floats, Floats, Floats]:
-    """The kinetic energy densities of the Favre-mean uz, the mean shear, and the fluctuations."""
-    pulsation = means["rho_uz"] ** 2 / (2 * means["rho"])
-    shear = (means["rho_ux"] ** 2 + means.get("rho_uy", 0.0) ** 2) / (2 * means["rho"])
-    rest = (samples.horizontal_rho_u2(means) + means["rho_uz2"]) / 2 - pulsation - shear
-    return pulsation, shear, rest.clip(0)

@@ -13,9 +13,10 @@ from pathlib import Path
 import numpy as np
 
 import lsa
-from kappadns.analysis.convection import transport
-from kappadns.analysis.reading import samples, snapshots, vertical
+from kappadns.analysis.convection import means
+from kappadns.analysis.reading import samples, snapshots, times, vertical
 from kappadns.analysis.reading.samples import NamedArrays, TooLittleDataError
+from kappadns.analysis.reading.times import Time
 from kappadns.analysis.time_series import averages
 from kappadns.analysis.time_series.gaps import Span
 from kappadns.case import moving_grid
@@ -26,6 +27,7 @@ from lsa.arrays import Floats
 _STATE = ("rho", "rho_uz", "rho_T", "flux_enthalpy")
 _STEADY = 0.01  # the largest change, over its slowest time, of a quantity that counts as steady
 _FEWEST_SAMPLES = 8
+_SUBJECT = "The Nusselt and Reynolds numbers of the whole layer are"
 
 
 @dataclass(frozen=True)
@@ -83,14 +85,14 @@ class Reynolds:
     gaps: tuple[Span, ...] = ()
 
 
-def nusselt(run: Run, start: float | None = None, stop: float = math.inf) -> Nusselt:
+def nusselt(run: Run, start: Time | None = None, stop: Time = math.inf) -> Nusselt:
     """Measure the Nusselt number of a layer between fixed temperatures.
 
     Parameters
     ----------
     run : Run
         A 2-D or 3-D run with profiles, whose `layer.bottom` is "temperature".
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use; by default, the second half of the run.
 
     Returns
@@ -100,16 +102,17 @@ def nusselt(run: Run, start: float | None = None, stop: float = math.inf) -> Nus
     Raises
     ------
     TooLittleDataError
-        If the run is radial, has another bottom, or has no profiles between those times. Also if
-        conduction carries no more than the adiabatic flux, so that the ratio means nothing.
+        If the run is radial or a star's, has another bottom, or has no profiles between those
+        times. Also if conduction carries no more than the adiabatic flux, so that the ratio means
+        nothing.
     """
     samples.require_horizontal_grid(run)
     require_fixed_temperatures(run)
     names = (*_STATE, "T", "flux_radiative", "flux_kinetic", "flux_viscous")
-    data = samples.latest(run, *names, start=samples.start_of(run, start, stop), stop=stop)
+    data = samples.averaged(run, *names, start=start, stop=stop)
     layer, t = run.case.model(), data["t"]
-    weights = transport.time_weights(run, t)
-    z = moving_grid.heights(run.case.model(), data["z"], vertical.depth(data) - 1)
+    weights = means.time_weights(run, t)
+    z = moving_grid.heights(run.case.model(), data["z"], vertical.lid_height(data))
     K = moving_grid.conductivity(lsa.equilibrium(layer), z, data["rho"], data["T"])
     conducted = vertical.mean(run, data["flux_radiative"] - K * layer.gravity)
     if (mean_conducted := float(weights @ conducted)) <= 0:
@@ -132,18 +135,19 @@ def nusselt(run: Run, start: float | None = None, stop: float = math.inf) -> Nus
         flux_ratio=float(top.value),
         flux_ratio_error=float(top.error),
         window=(float(t[0]), float(t[-1])),
-        gaps=transport.gaps_in(run, t),
+        gaps=means.gaps_in(run, t),
     )
 
 
 def require_fixed_temperatures(run: Run) -> None:
+    samples.require_plane_layer(run, _SUBJECT)
     if run.case.layer.bottom != "temperature":
         raise TooLittleDataError(
             'That is for a layer between fixed temperatures, with layer.bottom = "temperature".'
         )
 
 
-def reynolds(run: Run, start: float | None = None, stop: float = math.inf) -> Reynolds:
+def reynolds(run: Run, start: Time | None = None, stop: Time = math.inf) -> Reynolds:
     """Measure the Reynolds number of the whole layer, from its mean speed.
 
     This is a ratio estimate. The profiles give the r.m.s. speed at every time, and up to 16
@@ -153,7 +157,7 @@ def reynolds(run: Run, start: float | None = None, stop: float = math.inf) -> Re
     ----------
     run : Run
         A 2-D or 3-D run with profiles.
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use; by default, the second half of the run.
 
     Returns
@@ -163,16 +167,20 @@ def reynolds(run: Run, start: float | None = None, stop: float = math.inf) -> Re
     Raises
     ------
     TooLittleDataError
-        If the run is radial or inviscid, or lacks the profiles or a snapshot between those times.
+        If the run is radial, inviscid or a star's, or lacks the profiles or a snapshot between
+        those times.
     """
     samples.require_horizontal_grid(run)
+    samples.require_plane_layer(run, _SUBJECT)
     if not run.case.layer.viscosity:
         raise TooLittleDataError("The layer has no viscosity, so its Reynolds number is infinite.")
-    start, squares = samples.start_of(run, start, stop), samples.rho_u2_names(run)
-    data = samples.latest(run, *_STATE, *squares, start=start, stop=stop)
+    start, stop = times.span(run.case, start, stop)
+    data = samples.averaged(run, *_STATE, *samples.rho_u2_names(run), start=start, stop=stop)
     t, rho = data["t"], data["rho"]
     rms_speed = np.sqrt((samples.horizontal_rho_u2(data) + data["rho_uz2"]) / rho)
-    by_rms = _average(run, data, _over_viscosity(run, rms_speed, rho, vertical.depth(data)))
+    by_rms = _average(
+        run, data, _over_viscosity(run, rms_speed, rho, 1 + vertical.lid_height(data))
+    )
     ratios = [_mean_over_rms(run, one) for one in snapshots.subsample(run, float(t[0]), stop)]
     ratio, count = np.mean(ratios, axis=0), len(ratios)
     ratio_error = np.std(ratios, axis=0, ddof=1) / math.sqrt(count) if count > 1 else math.nan
@@ -184,7 +192,7 @@ def reynolds(run: Run, start: float | None = None, stop: float = math.inf) -> Re
         snapshots=count,
         midplane=float(value[1]),
         midplane_error=float(error[1]),
-        gaps=transport.gaps_in(run, t),
+        gaps=means.gaps_in(run, t),
     )
 
 
@@ -227,11 +235,11 @@ def _average(
     is small beside `scale`, by default the average itself.
     """
     t = data["t"]
-    weights = transport.time_weights(run, t)
-    profiles = data["rho"], data["rho_T"], transport.favre_enthalpy_flux(data)
+    weights = means.time_weights(run, t)
+    profiles = data["rho"], data["rho_T"], means.favre_enthalpy_flux(run, data)
     z = vertical.mean_heights(run, data)
-    slowest = transport.slow_times(run, z, *(weights @ one for one in profiles)).longest
-    found = transport.average(run, t, values, slowest)
+    slowest = means.slow_times(run, z, *(weights @ one for one in profiles)).longest
+    found = means.average(run, t, values, slowest)
     span, acoustic_period = t[-1] - t[0], 2 * samples.crossing_time(run.case.model())
     if t.size < _FEWEST_SAMPLES or span < acoustic_period or math.isinf(slowest):
         return found

@@ -9,6 +9,7 @@ import numpy as np
 
 from kappadns.analysis.convection import shells
 from kappadns.analysis.reading import samples, vertical
+from kappadns.analysis.reading.times import Time
 from kappadns.storage.reader import Run
 from lsa.arrays import Floats
 
@@ -79,7 +80,7 @@ class ModeWork:
 PARTS = ("radiation", "convective_flux", "turbulent_pressure", "viscosity", "harmonics")
 
 
-def mode_work(run: Run, start: float | None = None, stop: float = math.inf) -> ModeWork:
+def mode_work(run: Run, start: Time | None = None, stop: Time = math.inf) -> ModeWork:
     """Split a radial mode's growth rate among its causes, by work integrals on Lagrangian shells.
 
     With w the mode's velocity, s its eigenvalue, H the heating of a shell and P the stress on it,
@@ -92,7 +93,7 @@ def mode_work(run: Run, start: float | None = None, stop: float = math.inf) -> M
     ----------
     run : Run
         A run with profiles.
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use. Without `start`, they cover the ring-down if the run began
         with a kick, and otherwise the second half of the run.
 
@@ -103,8 +104,10 @@ def mode_work(run: Run, start: float | None = None, stop: float = math.inf) -> M
     Raises
     ------
     TooLittleDataError
-        If the mode cannot be told from the flow, or the profiles have under eight samples a period.
+        If the run is a star's, the mode cannot be told from the flow, or the profiles have under
+        eight samples a period.
     """
+    samples.require_plane_layer(run, "The split of the work is")
     regression, mode, z, rho, q = shells.lagrangian_means(run, start, stop)
     s, gamma_minus_1 = regression.eigenvalue, run.case.layer.gamma - 1
     w, zero = regression.response(q["uz"]), np.zeros_like(q["rho"])
@@ -112,7 +115,7 @@ def mode_work(run: Run, start: float | None = None, stop: float = math.inf) -> M
     inertia = _cumulative_integral(z, rho * np.abs(w) ** 2)[-1] + lid_mass * abs(w[-1]) ** 2
     weight = shells.d_dz(z, w).conj() / (2 * s.imag * inertia)
     duz_dz = shells.d_dz(z, q["uz"])
-    masses = vertical.inertia_weights(run, z[-1] * rho)
+    masses = vertical.inertia_weights(run, rho, z[-1] - 1)
     change_of_inertia = 2j * (w.conj() * q["uz"]) @ masses / inertia
 
     def total_of(*names: str) -> Floats:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import lsa
-from kappadns.analysis.convection import shells, transport
+from kappadns.analysis.convection import means, shells
 from kappadns.analysis.reading import samples, vertical
+from kappadns.analysis.reading.times import Time
 from kappadns.analysis.time_series.gaps import Span
 from kappadns.case import moving_grid
 from kappadns.storage.reader import Run
@@ -61,14 +62,14 @@ class ConvectingZone:
     gaps: tuple[Span, ...] = ()
 
 
-def convecting_zone(run: Run, start: float | None = None, stop: float = math.inf) -> ConvectingZone:
+def convecting_zone(run: Run, start: Time | None = None, stop: Time = math.inf) -> ConvectingZone:
     """Find the zone that carries heat, overshoot included, and its dimensionless numbers.
 
     Parameters
     ----------
     run : Run
         A 2-D or 3-D run with profiles.
-    start, stop : float, optional
+    start, stop : float or str, optional
         The first and last times to use; by default, the second half of the run.
 
     Returns
@@ -82,31 +83,31 @@ def convecting_zone(run: Run, start: float | None = None, stop: float = math.inf
         heat.
     """
     samples.require_horizontal_grid(run)
-    names = ("flux_enthalpy", "flux_radiative", "rho_T", *transport.motion_names(run))
-    data = samples.latest(run, *names, start=samples.start_of(run, start, stop), stop=stop)
+    names = {"flux_radiative", *means.heat_names(run), *means.motion_names(run)}
+    data = samples.averaged(run, *names, start=start, stop=stop)
     layer, t, z = run.case.model(), data["t"], vertical.mean_heights(run, data)
-    weights = transport.time_weights(run, t)
-    flux = weights @ transport.favre_enthalpy_flux(data)
-    transport.require_convection(run, flux)
-    rho, heat = weights @ data["rho"], weights @ data["rho_T"]
-    T, (low, high) = heat / rho, transport.zone_edges(z, flux)
-    slow = transport.slow_times(run, z, rho, heat, flux)
-    in_zone = vertical.mean_between(z, transport.energies(data)[2], low, high)
-    energy = transport.average(run, t, in_zone, slow.longest)
+    weights = means.time_weights(run, t)
+    flux = weights @ means.favre_enthalpy_flux(run, data)
+    means.require_convection(run, flux)
+    rho, rho_T = weights @ data["rho"], weights @ data["rho_T"]
+    T, (low, high) = rho_T / rho, means.zone_edges(z, flux)
+    slow = means.slow_times(run, z, rho, rho_T, flux)
+    in_zone = vertical.mean_between(z, means.energies(data)[2], low, high)
+    energy = means.average(run, t, in_zone, slow.longest)
     speed = math.sqrt(2 * energy.value / vertical.mean_between(z, rho, low, high))
 
     def middle(profile: np.ndarray) -> float:
         return float(np.interp((low + high) / 2, z, profile))
 
-    rest, depth = lsa.equilibrium(layer), high - low
-    chi = middle(moving_grid.conductivity(rest, z, rho, T) / rho)
+    rest, gas, depth = lsa.equilibrium(layer), layer.gas(rho, T), high - low
+    chi = middle(moving_grid.conductivity(rest, z, rho, T) / (rho * gas.c_p))
     nu = middle(moving_grid.viscosity(rest, z, rho))
-    scale_height = (1 - 1 / layer.gamma) * T / layer.gravity
-    entropy_gradient = shells.superadiabatic(layer, z, rho, T) / scale_height
-    buoyancy = layer.gravity * float(vertical.mean_between(z, entropy_gradient.clip(0), low, high))
-    walls = data["flux_radiative"][:, [0, -1]]
+    # Minus the square of the Brunt-Vaisala frequency.
+    instability = -vertical.gravity(run, z) * gas.delta / gas.c_p * shells.d_dz(z, gas.entropy)
+    buoyancy = float(vertical.mean_between(z, instability.clip(0), low, high))
+    walls = means.radiative_flux(run, data)[:, [0, -1]]
     surplus = np.diff(walls)[:, 0] / (weights @ walls[:, 0])
-    imbalance = transport.average(run, t, surplus, slow.longest)
+    imbalance = means.average(run, t, surplus, slow.longest)
     return ConvectingZone(
         window=(float(t[0]), float(t[-1])),
         zone=(low, high),
@@ -116,10 +117,10 @@ def convecting_zone(run: Run, start: float | None = None, stop: float = math.inf
         rayleigh=buoyancy * depth**4 / (nu * chi) if nu else math.inf,
         reynolds=speed * depth / nu if nu else math.inf,
         peclet=speed * depth / chi,
-        mach=speed / math.sqrt((layer.gamma - 1) * middle(T)),
+        mach=speed / math.sqrt(middle(gas.sound_speed(rho) ** 2)),
         imbalance=float(imbalance.value),
         imbalance_error=float(imbalance.error),
         relaxed=bool(abs(imbalance.value) < _IMBALANCE),
         thermal_time=slow.thermal,
-        gaps=transport.gaps_in(run, t),
+        gaps=means.gaps_in(run, t),
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 import lsa
 from kappadns.analysis.radial.rates import Growth, expected_mode, growth
-from kappadns.analysis.reading import samples, vertical
+from kappadns.analysis.reading import samples, times, vertical
 from kappadns.analysis.reading.cached_run import cached
 from kappadns.analysis.reading.samples import TooLittleDataError
 from kappadns.analysis.time_series import gaps
@@ -135,7 +135,7 @@ def projection(run: Run) -> Projection:
     t, amplitude, energy, total = map(np.concatenate, parts)
     span = _AVERAGED_PERIODS * modes[0].period
     # A damped run is followed only until it sinks into round-off.
-    moving = np.flatnonzero(total > run.case.layer.rho_top * samples.ROUND_OFF**2)
+    moving = np.flatnonzero(total > modes[0].layer.rho_top * samples.ROUND_OFF**2)
     if not moving.size or t[moving[-1]] - t[0] < modes[0].period:
         raise TooLittleDataError("The profiles hold less than one period of motion.")
     t, amplitude = t[: moving[-1] + 1], amplitude[: moving[-1] + 1]
@@ -161,13 +161,13 @@ def projection(run: Run) -> Projection:
     )
 
 
-def peak_profile(run: Run, near: float | None = None) -> PeakProfile:
+def peak_profile(run: Run, near: times.Time | None = None) -> PeakProfile:
     """Compare the mean uz, at a peak of the flow, with the eigenfunction.
 
     Parameters
     ----------
     run : Run
-    near : float, optional
+    near : float or str, optional
         The peak is sought in the period before this time. By default it is the end of the linear
         phase, but never within the first three periods: a run that began with the eigenfunction
         could hardly differ from it by then.
@@ -185,7 +185,7 @@ def peak_profile(run: Run, near: float | None = None) -> PeakProfile:
         fit = growth(run, 0)
         near, mode = _end_of_linear_phase(run, fit), fit.linear
     else:
-        mode = expected_mode(run, samples.RADIAL)
+        near, mode = times.resolve(run.case, "near", near), expected_mode(run, samples.RADIAL)
     if mode is None:
         raise TooLittleDataError("The radial mode of this layer could not be resolved.")
     reach = max(mode.period, run.case.output.profiles)
@@ -193,14 +193,14 @@ def peak_profile(run: Run, near: float | None = None) -> PeakProfile:
     for batch in samples.radial_motion(run, near - reach, near):
         row = int(np.abs(batch["uz"]).max(axis=1).argmax())
         batch["rho"], batch["T"] = _perturbations(mode.layer, batch)
-        batch["depth"] = vertical.depth(batch)
-        best.append({name: batch[name][row] for name in ("t", "rho", "uz", "T", "depth")})
+        batch["lid_height"] = vertical.lid_height(batch)
+        best.append({name: batch[name][row] for name in ("t", "rho", "uz", "T", "lid_height")})
     peak, z = max(best, key=lambda one: np.abs(one["uz"]).max()), batch["z"]
     if not peak["uz"].any():
         raise TooLittleDataError(f"The layer is at rest at t = {near:g}.")
     linear = (mode.project(z, peak["rho"], 0.0, peak["uz"], peak["T"]) * mode.fields(z).uz).real
     mismatch = np.abs(peak["uz"] - linear).max() / np.abs(peak["uz"]).max()
-    heights = moving_grid.heights(run.case.model(), z, peak["depth"] - 1)
+    heights = moving_grid.heights(run.case.model(), z, peak["lid_height"])
     return PeakProfile(float(peak["t"]), float(mismatch), mode, heights, peak["uz"], linear)
 
 
@@ -209,10 +209,10 @@ def _perturbations(layer: lsa.Layer, batch: samples.NamedArrays) -> tuple[Floats
     rest, z = lsa.equilibrium(layer), batch["z"]
     rho0 = rest.density(z)
     rho, T = batch["rho"] - rho0, batch["T"] - rest.temperature(z)
-    if "depth" not in batch:
+    if "lid_height" not in batch:
         return rho, T
     conversion = moving_grid.EulerianMap(rest, z)
-    rho1, T = conversion.eulerian(rho / rho0, T, batch["depth"] - 1)
+    rho1, T = conversion.eulerian(rho / rho0, T, batch["lid_height"])
     return rho0 * rho1, T
 
 
@@ -221,7 +221,7 @@ def _end_of_linear_phase(run: Run, fit: Growth) -> float:
     near = fit.window[1]
     if fit.rate > 0:
         for batch in samples.radial_motion(run, fit.window[0]):
-            strong = batch["speed"] > _LINEAR_SPEED
+            strong = batch["speed"] > _LINEAR_SPEED / samples.time_scale(run.case.model())
             near = float(batch["t"][strong.argmax() if strong.any() else -1])
             if strong.any():
                 break
@@ -257,7 +257,7 @@ def _resonances(
     modes: tuple[lsa.Mode, ...], t: Floats, a: Complexes, share: Floats
 ) -> Iterator[Resonance]:
     weights = samples.hann_weights(t)
-    if (weights @ np.abs(a)).max() < _LINEAR_SPEED:
+    if (weights @ np.abs(a)).max() < _LINEAR_SPEED / samples.time_scale(modes[0].layer):
         return
     for i, j in itertools.combinations_with_replacement(range(len(modes)), 2):
         for k in range(j + 1, len(modes)):

@@ -214,7 +214,7 @@ def saturation(run: Run) -> Saturation:
 
 
 def _lid_extremes(run: Run, start: float, stop: float) -> tuple[float, float]:
-    if run.case.layer.top != "floating":
+    if not samples.has_lid(run):
         return 0.0, 0.0
     try:
         columns = samples.series(run)

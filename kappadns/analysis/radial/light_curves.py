@@ -7,19 +7,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+import lsa
 from kappadns.analysis.classification import state
 from kappadns.analysis.radial.cycles import last_cycles
 from kappadns.analysis.reading import samples
 from kappadns.analysis.reading.samples import TooLittleDataError
 from kappadns.analysis.time_series import gaps
+from kappadns.case import moving_grid
 from kappadns.errors import InputError
 from kappadns.storage.reader import Run
 from lsa.arrays import Complexes, Floats
 
 _MOST_HARMONICS = 10
+_MOST_IN_A_STAR = 16  # whose light has a sharp dip as the shock passes
 _FEWEST_HARMONICS = 3
 _POINTS = 201
 _LARGEST_CHANGE = 1.5
+_NEWTON_STEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +68,16 @@ class LightCurve:
     window : tuple of float
         The first and last times that were used.
     magnitude : Curve
-        -2.5 log10(flux_top / F).
+        -2.5 log10(flux_top / F). In a star it is the bolometric magnitude, less that at rest.
     velocity : Curve or None
         -uz, so positive away from the observer. None if the profiles cannot give it.
     height : float or None
         Where the velocity is taken.
     velocity_reason : str or None
         Why there is no velocity, if there is none.
+    magnitude_range, lid_velocity_range, lid_height_range : float
+        From peak to peak, as a mean over the whole cycles in the window. Under a wall the last two
+        are 0. All are NaN for the curves of a `Cycle`, which has its own.
     """
 
     period: float
@@ -79,6 +86,9 @@ class LightCurve:
     velocity: Curve | None
     height: float | None
     velocity_reason: str | None = None
+    magnitude_range: float = math.nan
+    lid_velocity_range: float = math.nan
+    lid_height_range: float = math.nan
 
     @property
     def of_lid(self) -> bool:
@@ -127,24 +137,38 @@ def light_curve(run: Run, cycles: int = 10, height: float | None = None) -> Ligh
     t, flux = columns["t"][late], columns["flux_top"][late]
     if (flux <= 0).any():
         raise TooLittleDataError("The flux at the top turns negative, so it has no magnitude.")
-    magnitude = -2.5 * np.log10(flux / run.case.layer.flux)
-    terms, _ = _fourier(t / period, magnitude, "output.series")
+    magnitude = -2.5 * np.log10(flux / run.case.model().flux)
+    most = _MOST_IN_A_STAR if run.case.is_star else _MOST_HARMONICS
+    terms, _ = _fourier(t / period, magnitude, "output.series", most)
     phases = np.linspace(0, 1, 10 * _POINTS)
     epoch = float(phases[_evaluate(terms, phases).argmin()])
-    light = _curve(t / period - epoch, magnitude, "output.series")
+    light = _curve(t / period - epoch, magnitude, "output.series", most)
     velocity, reason = None, None
     try:
         if height is None and "lid_velocity" in columns:
             height, uz = 1.0, columns["lid_velocity"][late]
-            velocity = _curve(t / period - epoch, -uz, "output.series")
+            velocity = _curve(t / period - epoch, -uz, "output.series", most)
         else:
             data = samples.latest(run, "uz", start=start, stop=t[-1])
             height = height or _peak_height(run, demodulated.frequency)
-            uz = _at_height(data, height)
-            velocity = _curve(data["t"] / period - epoch, -uz, "output.profiles")
+            uz = _at_height(run.case.model(), data, height)
+            velocity = _curve(data["t"] / period - epoch, -uz, "output.profiles", most)
     except TooLittleDataError as error:
         height, reason = None, str(error)
-    return LightCurve(period, (start, float(t[-1])), light, velocity, height, reason)
+    of_lid = (columns[n][late] if n in columns else 0 * t for n in ("lid_velocity", "lid_height"))
+    ranges = [_mean_range(t / period, values) for values in (magnitude, *of_lid)]
+    return LightCurve(period, (start, float(t[-1])), light, velocity, height, reason, *ranges)
+
+
+def _mean_range(phase: Floats, values: Floats) -> float:
+    """From peak to peak in each whole cycle. A spline finds the peaks between the samples."""
+    ranges: list[float] = []
+    for piece in gaps.pieces(phase):
+        starts = phase[piece][0] + np.arange(math.floor(np.ptp(phase[piece])))
+        if starts.size:
+            curve = samples.spline(phase[piece], values[piece])
+            ranges += np.ptp(curve(starts[:, None] + np.linspace(0, 1, _POINTS)), axis=1).tolist()
+    return float(np.mean(ranges)) if ranges else math.nan
 
 
 def periodic_curves(period: float, flux: Floats, velocity: Floats, height: float) -> LightCurve:
@@ -158,13 +182,17 @@ def periodic_curves(period: float, flux: Floats, velocity: Floats, height: float
     return LightCurve(period, (0.0, period), curves[0], curves[1], height)
 
 
-def _at_height(data: samples.NamedArrays, height: float) -> Floats:
+def _at_height(layer: lsa.Layer, data: samples.NamedArrays, height: float) -> Floats:
     """Interpolate uz. The ratios change too fast with height for the nearest grid point to do."""
-    if "depth" not in data:
+    if "lid_height" not in data:
         return np.asarray(samples.spline(data["z"], data["uz"].T)(height))
-    if height > (lowest := data["depth"].min()):
+    X, at_rest = data["lid_height"], np.full(data["t"].size, height)
+    if height > (lowest := 1 + X.min()):
         raise TooLittleDataError(f"The lid sinks to z = {lowest:.4g}. Give a lower height.")
-    weights = samples.spline(data["z"], np.eye(data["z"].size))(height / data["depth"])
+    for _ in range(_NEWTON_STEPS):
+        miss = at_rest + X * moving_grid.lift(layer, at_rest) - height
+        at_rest -= miss / (1 + X * moving_grid.lift(layer, at_rest, 1))
+    weights = samples.spline(data["z"], np.eye(data["z"].size))(at_rest)
     return np.asarray((weights * data["uz"]).sum(axis=1))
 
 
@@ -179,12 +207,12 @@ def _peak_height(run: Run, frequency: float) -> float:
     return peak
 
 
-def _fourier(phase: Floats, values: Floats, key: str) -> tuple[Complexes, float]:
+def _fourier(phase: Floats, values: Floats, key: str, most: int) -> tuple[Complexes, float]:
     """Ak exp(i phik) for k from 0, at the middle of the samples, and their uncertainty."""
     span = gaps.covered(phase)
     if span < 1.5:
         raise TooLittleDataError("Fourier parameters need two cycles. Run for longer.")
-    count = min(_MOST_HARMONICS, int((phase.size / span - 1) / 2))
+    count = min(most, int((phase.size / span - 1) / 2))
     if count < _FEWEST_HARMONICS:
         raise TooLittleDataError(
             f"Fourier parameters need over seven samples a cycle, and {key} gives "
@@ -208,8 +236,8 @@ def _evaluate(terms: Complexes, phase: Floats) -> Floats:
     return (np.exp(2j * np.pi * np.outer(phase, np.arange(terms.size))) @ terms).real
 
 
-def _curve(phase: Floats, values: Floats, key: str) -> Curve:
-    return _from_terms(*_fourier(phase, values, key), phase, values)
+def _curve(phase: Floats, values: Floats, key: str, most: int) -> Curve:
+    return _from_terms(*_fourier(phase, values, key, most), phase, values)
 
 
 def _from_terms(terms: Complexes, noise: float, phase: Floats, values: Floats) -> Curve:

@@ -12,7 +12,7 @@ import numpy as np
 import lsa
 from kappadns.analysis.radial.cycles import demodulate
 from kappadns.analysis.reading import samples, vertical
-from kappadns.analysis.reading.cached_run import cached
+from kappadns.analysis.reading.cached_run import cached, window_of
 from kappadns.analysis.reading.samples import RADIAL, TooLittleDataError, Wave
 from kappadns.analysis.time_series import landau
 from kappadns.analysis.time_series.linear_phase import FEWEST_SAMPLES, Fit, Signal, Target, best_fit
@@ -154,6 +154,7 @@ def _amplitudes(uz: Floats) -> tuple[list[Wave], Complexes]:
 def _leading_wave(run: Run) -> Wave:
     """The strongest at the probe as the flow leaves the linear phase, or else as the run ends."""
     times, powers, least = [], [], math.inf
+    linear_speed = _LINEAR_SPEED / samples.time_scale(run.case.model())
     for batch in samples.batches(run, "uz_probe"):
         waves, amplitudes = _amplitudes(batch["uz_probe"])
         power = np.abs(amplitudes) ** 2
@@ -161,7 +162,7 @@ def _leading_wave(run: Run) -> Wave:
         speed = np.sqrt(power.sum(axis=1))
         # Noise is strong at first, and must have died down before a strong flow counts.
         calmest = np.minimum.accumulate(np.append(least, speed))[1:]
-        past = (speed > np.maximum(_LINEAR_SPEED, 10 * calmest)) | (speed < samples.ROUND_OFF)
+        past = (speed > np.maximum(linear_speed, 10 * calmest)) | (speed < samples.ROUND_OFF)
         kept = slice(int(past.argmax()) + 1 if past.any() else None)
         times.append(batch["t"][kept])
         powers.append(power[kept])
@@ -206,11 +207,13 @@ def _measure(run: Run, wave: Wave, signal: Signal) -> Growth:
         )
     if not signal.values.any():
         raise TooLittleDataError("Nothing moves. Give initial.amplitude or initial.noise a value.")
-    crossing, seeded = samples.crossing_time(run.case.model()), _is_seeded(run, wave)
-    order = run.case.initial.order if seeded else 0
+    crossing, scale = samples.crossing_time(layer := run.case.model()), samples.time_scale(layer)
+    order = run.case.initial.order if _is_seeded(run, wave) else 0
+    # By the start of a later window, another mode may lead.
+    seeded = _is_seeded(run, wave) and not window_of(run).start
     step = crossing / math.hypot((order + 2) * math.pi, samples.wavenumber(run, wave))
-    direct = best_fit(signal, Target(crossing, step, not wave, seeded))
-    fit = _checked(_improved(run, signal, direct) if not wave else direct, signal)
+    direct = best_fit(signal, Target(crossing, step, not wave, seeded, scale))
+    fit = _checked(_improved(run, signal, direct) if not wave else direct, signal, scale)
 
     linear = expected_mode(run, wave)
     interval = np.diff(signal.t[(signal.t >= fit.start) & (signal.t <= fit.stop)]).max()
@@ -250,13 +253,15 @@ def _improved(run: Run, signal: Signal, fit: Fit | None) -> Fit | None:
     return min(fit, other, key=lambda one: one.error)
 
 
-def _checked(fit: Fit | None, signal: Signal) -> Fit:
+def _checked(fit: Fit | None, signal: Signal, time_scale: float) -> Fit:
     if fit is None:
         raise TooLittleDataError(
             f"No mode shows in {signal.name} by t = {signal.t[-1]:g}: a growth rate needs about "
             "two periods. Run for longer."
         )
-    if fit.error > max(_LARGEST_RELATIVE_ERROR * abs(fit.exponent.real), _NEGLIGIBLE_ERROR):
+    if fit.error > max(
+        _LARGEST_RELATIVE_ERROR * abs(fit.exponent.real), _NEGLIGIBLE_ERROR / time_scale
+    ):
         raise TooLittleDataError(
             f"{signal.name} has no linear phase by t = {signal.t[-1]:g}. Run for longer, or start "
             "from a smaller amplitude."

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import bisect
 import functools
+import math
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from kappadns.case import Case
 from kappadns.errors import InputError
@@ -14,7 +16,7 @@ from kappadns.storage import damage, layout
 from kappadns.storage.damage import DamagedFileError
 from kappadns.storage.formats.profiles import profiles_damage
 from kappadns.storage.formats.salvage import salvage_series
-from kappadns.storage.formats.snapshots import snapshot_damage
+from kappadns.storage.formats.snapshots import SnapshotReader, snapshot_damage
 from kappadns.storage.reader import Run
 from kappadns.storage.stored_case import recover_case
 from lsa.arrays import Floats
@@ -26,14 +28,25 @@ class TooLittleDataError(InputError):
     """The run does not hold enough to support a measurement. The message says what is missing."""
 
 
+class TimeWindow(NamedTuple):
+    """The part of a run that is read. With no `start`, averages take its second half."""
+
+    start: float | None = None
+    stop: float = math.inf
+
+
+WHOLE_RUN = TimeWindow()
+
+
 class CachedRun(Run):
     """Keeps what it reads and measures, which is quicker and keeps a live run consistent.
 
     Where a `Run` raises an error at a damaged file, this notes the cause in `damage`, and goes on
-    without the file.
+    without the file. Measurements see only the output that lies in its `window`.
     """
 
     def __init__(self, directory: str | os.PathLike[str]) -> None:
+        self.window = WHOLE_RUN
         self.outcomes: dict[Callable[[Run], Any], Any] = {}
         self.damage: dict[Path, str] = {}
         self._listings: dict[str, list[Path]] = {}
@@ -55,7 +68,11 @@ class CachedRun(Run):
         return self._series
 
     def snapshot_files(self) -> list[Path]:
-        return self.intact_files(layout.SNAPSHOTS)
+        return self.in_window(self.intact_files(layout.SNAPSHOTS))
+
+    def in_window(self, paths: list[Path]) -> list[Path]:
+        """Of snapshots or slices, in order of time."""
+        return between(paths, self.window.start or 0.0, self.window.stop)
 
     def intact_files(self, folder: str) -> list[Path]:
         """The files of profiles, snapshots or one plane's slices in which no damage is known."""
@@ -86,6 +103,22 @@ class CachedRun(Run):
         if cause:
             self.damage[self.path / layout.SERIES] = cause
         return columns
+
+
+def window_of(run: Run) -> TimeWindow:
+    return run.window if isinstance(run, CachedRun) else WHOLE_RUN
+
+
+def time_of(path: Path) -> float:
+    """That of a snapshot or a slice."""
+    with SnapshotReader(path, whole_layer=False) as reader:
+        return reader.t
+
+
+def between(paths: list[Path], start: float, stop: float) -> list[Path]:
+    """The snapshots or slices from one time to another. Few of them are opened."""
+    first = bisect.bisect_left(paths, start, key=time_of) if start else 0
+    return paths[first : bisect.bisect(paths, stop, key=time_of) if stop < math.inf else None]
 
 
 def profile_files(run: Run) -> list[Path]:

@@ -64,9 +64,10 @@ def _examine(run: Run) -> None:
 
 def _check_values(run: CachedRun, folder: str) -> None:
     paths, measured = run.intact_files(folder), []
-    if folder == layout.SNAPSHOTS and paths and run.case.grid.nx > 1:
+    if folder == layout.SNAPSHOTS and run.snapshot_files() and run.case.grid.nx > 1:
         measured = snapshots.subsample(run, None, math.inf)
-        paths = paths[:-1]  # the spectrum and the picture have read the last
+        # The spectrum and the picture have read the last.
+        paths = [path for path in paths if path != measured[-1]]
     remaining = _MOST_BYTES_CHECKED
     for path in reversed(paths):
         try:

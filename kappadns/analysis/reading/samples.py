@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import lsa
-from kappadns.analysis.reading import vertical
+from kappadns.analysis.reading import times, vertical
 from kappadns.analysis.reading.cached_run import (
     CachedRun,
     TooLittleDataError,
     cached,
     profile_files,
+    window_of,
 )
 from kappadns.analysis.time_series import gaps
 from kappadns.analysis.time_series.gaps import uniform_segments
@@ -51,7 +52,7 @@ RADIAL = Wave()
 
 
 @cached
-def series(run: Run) -> NamedArrays:
+def whole_series(run: Run) -> NamedArrays:
     """The series, as far as it is finite."""
     columns = _finite(run.series())
     if len(columns.get("t", ())) < 2:
@@ -59,17 +60,28 @@ def series(run: Run) -> NamedArrays:
     return columns
 
 
+@cached
+def series(run: Run) -> NamedArrays:
+    """The part of `whole_series` that lies in the run's window."""
+    columns, (start, stop) = whole_series(run), window_of(run)
+    rows = slice(columns["t"].searchsorted(start or 0.0), columns["t"].searchsorted(stop, "right"))
+    if rows.stop - rows.start < 2:
+        raise TooLittleDataError("The series has under two rows in that window. Widen it.")
+    return {name: values[rows] for name, values in columns.items()}
+
+
 def batches(
     run: Run, *names: str, start: float = 0.0, stop: float = math.inf
 ) -> Iterator[NamedArrays]:
     """The named profiles, a file at a time. There is at least one batch.
 
-    `z` has the heights at rest. Under a floating lid, a batch also has the `depth` at each time.
+    `z` has the heights at rest. Under a floating lid, a batch also has each time's `lid_height`.
     """
-    empty, heights = True, ("height",) if run.case.layer.top == "floating" else ()
+    empty, heights = True, ("height",) if has_lid(run) else ()
+    start, stop = max(start, window_of(run).start or 0.0), min(stop, window_of(run).stop)
     for batch in map(_finite, _read(run, profile_files(run), (*names, *heights), start, stop)):
         if heights:
-            batch["depth"] = batch.pop("height")[:, -1].copy()
+            batch["lid_height"] = batch.pop("height")[:, -1] - 1
         if batch["t"].size:
             empty = False
             yield batch
@@ -103,6 +115,12 @@ def latest(run: Run, *names: str, start: float = 0.0, stop: float = math.inf) ->
     return kept[-1] | {name: np.concatenate([b[name] for b in kept]) for name in timed}
 
 
+def averaged(run: Run, *names: str, start: times.Time | None, stop: times.Time) -> NamedArrays:
+    """`latest`, between the times that a user gives for an average."""
+    first, last = times.span(run.case, start, stop)
+    return latest(run, *names, start=start_of(run, first, last), stop=last)
+
+
 def radial_motion(run: Run, start: float = 0.0, stop: float = math.inf) -> Iterator[NamedArrays]:
     """Batches of rho, T and the Favre (mass-weighted) mean uz.
 
@@ -132,6 +150,10 @@ def radial_motion(run: Run, start: float = 0.0, stop: float = math.inf) -> Itera
             "speed": speed,
             "horizontal_speed": horizontal_speed,
         }
+
+
+def has_lid(run: Run) -> bool:
+    return run.case.model().top == "floating"
 
 
 def axes(run: Run) -> str:
@@ -224,6 +246,14 @@ def crossing_time(layer: lsa.Layer) -> float:
     return float(np.trapezoid(1 / sound_speed, z))
 
 
+def time_scale(layer: lsa.Layer) -> float:
+    """The unit in which thresholds give times, speeds and rates: about the fundamental's period.
+
+    A plane layer's own unit is near that already, but a star's period may be any number of days.
+    """
+    return crossing_time(layer) if isinstance(layer, lsa.StellarEnvelope) else 1.0
+
+
 def wavenumber(run: Run, wave: Wave) -> float:
     """|k|, which is all that a mode depends on."""
     pairs = zip(wave, run.case.grid.box, strict=False)
@@ -250,9 +280,20 @@ def require_horizontal_grid(run: Run) -> None:
         raise TooLittleDataError("A radial run has no horizontal structure. Raise grid.nx.")
 
 
+def require_plane_layer(run: Run, subject: str) -> None:
+    if run.case.is_star:
+        raise TooLittleDataError(
+            f"{subject} defined for a plane layer of ideal gas, and not for a star."
+        )
+
+
 def start_of(run: Run, start: float | None, stop: float) -> float:
-    """`start`, or by default halfway to `stop` or to the last profile."""
-    if start is not None:
-        return start
+    """`start`, or that of the run's window, or else halfway to `stop` or to the last profile."""
+    start = window_of(run).start if start is None else start
+    return min(stop, end_of_profiles(run)) / 2 if start is None else start
+
+
+def end_of_profiles(run: Run) -> float:
+    """The time of the last, or the end of the run's window if that is sooner."""
     last = next(_read(run, reversed(profile_files(run)), ["uz"], 0.0, math.inf), None)
-    return min(stop, float(last["t"][-1]) if last else 0.0) / 2
+    return min(window_of(run).stop, float(last["t"][-1]) if last else 0.0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import contextlib
 import math
 from collections.abc import Iterator
@@ -12,7 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kappadns.analysis.reading import samples, vertical
-from kappadns.analysis.reading.cached_run import TooLittleDataError
+from kappadns.analysis.reading.cached_run import (
+    WHOLE_RUN,
+    TooLittleDataError,
+    between,
+    time_of,
+    window_of,
+)
 from kappadns.storage import damage
 from kappadns.storage.formats.snapshots import SnapshotReader, blocks
 from kappadns.storage.reader import Run
@@ -70,6 +75,8 @@ def has_horizontal_motion(run: Run) -> bool:
 
 def files(run: Run) -> list[Path]:
     paths = run.snapshot_files()
+    if not paths and window_of(run) != WHOLE_RUN:
+        raise TooLittleDataError("The run has no usable snapshot in that window. Widen it.")
     if not paths:
         raise TooLittleDataError("The run has no usable snapshot. It writes one when it ends.")
     return paths
@@ -78,22 +85,16 @@ def files(run: Run) -> list[Path]:
 def subsample(run: Run, start: float | None, stop: float = math.inf) -> list[Path]:
     """A few snapshots, spread evenly; by default over the second half of the run."""
     paths = files(run)
+    start = window_of(run).start if start is None else start
     if start is None:
         start = min(stop, time_of(paths[-1])) / 2
-    first = bisect.bisect_left(paths, start, key=time_of)
-    end = len(paths) if stop == math.inf else bisect.bisect(paths, stop, key=time_of)
-    if first >= end:
+    if not (paths := between(paths, start, stop)):
         when = f"after t = {start:g}" if stop == math.inf else f"from t = {start:g} to {stop:g}"
         raise TooLittleDataError(f"The run has no snapshot {when}. Shorten output.snapshots.")
     most = min(_MOST_SNAPSHOTS, _MOST_POINTS // math.prod(run.case.grid.shape))
-    return [paths[index] for index in evenly_spaced(range(first, end), max(1, most))]
+    return [paths[index] for index in evenly_spaced(range(len(paths)), max(1, most))]
 
 
 def evenly_spaced(indices: range, most: int) -> range:
     """Evenly spaced indices that include the last."""
     return indices[:: -math.ceil(len(indices) / most)][::-1]
-
-
-def time_of(path: Path) -> float:
-    with SnapshotReader(path) as reader:
-        return reader.t

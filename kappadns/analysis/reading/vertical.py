@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+import lsa
 from kappadns.case import Case, moving_grid, stretching
 from kappadns.storage.reader import Run
 from lsa.arrays import Floats
@@ -42,28 +43,46 @@ def _weights(case: Case) -> Floats:
 
 
 def mean(run: Run, profiles: Floats) -> Floats:
-    """The mean over the depth, along the last axis. Under a wall it is also the integral."""
+    """The mean over the depth, along the last axis. It ignores a star's change of area."""
     return np.asarray(profiles @ weights(run))
 
 
-def depth(data: Mapping[str, Floats]) -> Floats:
-    """Of the layer, at each time of some profiles: 1, but for a floating lid's displacement."""
-    return data["depth"] if "depth" in data else np.ones(data["t"].size)
+def lid_height(data: Mapping[str, Floats]) -> Floats:
+    """At each time of some profiles. Under a wall it is 0."""
+    return data["lid_height"] if "lid_height" in data else np.zeros(data["t"].size)
+
+
+def volumes(run: Run, lid_height: Floats | float) -> Floats:
+    """That of each level, for a unit of its height at rest and of the top's area at rest."""
+    return moving_grid.volume(run.case.model(), heights(run), lid_height)
+
+
+def areas(run: Run, lid_height: Floats | float) -> Floats:
+    """That of each level, over that of the top at rest. In a plane layer it is 1."""
+    layer = run.case.model()
+    return moving_grid.area(layer, moving_grid.heights(layer, heights(run), lid_height))
+
+
+def gravity(run: Run, z: Floats) -> Floats:
+    """On each level of the grid, when these are their true heights."""
+    layer, at_rest = run.case.model(), heights(run)
+    spreading = moving_grid.area(layer, z) / moving_grid.area(layer, at_rest)
+    return lsa.equilibrium(layer).gravity(at_rest) / spreading
 
 
 def integral(run: Run, data: Mapping[str, Floats], profiles: Floats) -> Floats:
-    """Over the layer as it is at each time of `data`. The profiles are [time, height]."""
-    return depth(data) * mean(run, profiles)
+    """Over the volume as it is at each time of `data`. The profiles are [time, height]."""
+    return mean(run, volumes(run, lid_height(data)) * profiles)
 
 
 def mean_heights(run: Run, data: Mapping[str, Floats]) -> Floats:
     """The true heights of the grid's points, averaged over the times of some profiles."""
-    return moving_grid.heights(run.case.model(), data["z"], depth(data).mean() - 1)
+    return moving_grid.heights(run.case.model(), data["z"], lid_height(data).mean())
 
 
-def inertia_weights(run: Run, rho: Floats) -> Floats:
-    """The mass that moves with each point, a floating lid's included. `rho` is for a depth of 1."""
-    masses = weights(run) * rho
+def inertia_weights(run: Run, rho: Floats, lid_height: Floats | float = 0.0) -> Floats:
+    """The mass that moves with each point, a floating lid's included."""
+    masses = weights(run) * volumes(run, lid_height) * rho
     masses[..., -1] += run.case.model().lid_mass
     return masses
 

@@ -37,6 +37,7 @@ class Target(NamedTuple):
     step: float  # samples further apart than this might alias it
     radial: bool  # so it oscillates
     seeded: bool  # it is the largest at the start, whatever overtakes it later
+    time_scale: float = 1.0  # the unit in which _NONLINEARITY holds
 
 
 class Fit(NamedTuple):
@@ -58,10 +59,10 @@ def best_fit(signal: Signal, target: Target) -> Fit | None:
     best: Fit | None = None
     seed: complex | None = None
     for window in windows:
-        bias = _NONLINEARITY * float(signal.speed[window].max()) ** 2
+        bias = _NONLINEARITY * target.time_scale * float(signal.speed[window].max()) ** 2
         if not (target.radial or target.seeded):
             # Pairs of stronger waves can drive this one, and that growth is exponential too.
-            bias /= float(np.abs(signal.values[window]).max()) or 1.0
+            bias /= target.time_scale * float(np.abs(signal.values[window]).max()) or 1.0
         if best is not None and bias >= best.error:
             continue
         t, values = _thinned(signal.t[window], signal.values[window], target.step)
