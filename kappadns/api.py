@@ -101,6 +101,7 @@ def run(
         If the layer has no equilibrium, or the starting mode cannot be resolved.
     """
     from kappadns.running import runner
+    from kappadns.storage import recovery
 
     ranks, directory = communicators.world(comm), Path(out).absolute()
     communicators.check_same_call(ranks, "run")
@@ -114,7 +115,8 @@ def run(
         ranks.on_all_ranks(check)
         interval = every if ranks.any(callback is not None) else 0.0
         shared = {"the directory": os.path.realpath(directory), "every": interval}
-        communicators.require_same(ranks, identity(case) | shared)
+        stored = ranks.on_all_ranks(lambda: recovery.with_stored_opacities(directory, case))
+        communicators.require_same(ranks, identity(stored) | shared)
         options = runner.Options(callback, interval, walltime, quiet=quiet)
         outcome = runner.execute(case, directory, ranks, options)
     outcome.stop.reraise_signals(as_worker=launcher.is_worker())

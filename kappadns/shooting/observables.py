@@ -138,14 +138,13 @@ def _work_integrals(orbit: Orbit, lid_height: Floats, rho: Floats, uz: Floats, T
     They follow Lagrangian mass shells, since at a fixed height most of p div u only moves energy
     about.
     """
-    from scipy.integrate import cumulative_simpson
     from scipy.interpolate import CubicSpline
 
     grid, layer = orbit.period_map.grid, orbit.mode.layer
     z = moving_grid.heights(layer, grid.z, lid_height)
     mass = moving_grid.volume(layer, grid.z, lid_height) * rho  # in a unit of the height at rest
     # Counted down from the top, so that a star's heavy depths do not drown its light outer shells.
-    mass_below = -cumulative_simpson(mass[:, ::-1], x=-grid.z[::-1], initial=0)[:, ::-1]
+    mass_below = -CubicSpline(-grid.z[::-1], mass[:, ::-1], axis=1).antiderivative()(-grid.z)
     of_lid = layer.lid_mass * uz[:, -1] ** 2
     shells, energy = mass_below.mean(axis=0), ((mass * uz**2) @ grid.weights + of_lid).max() / 2
     # Even samples of a whole period, so that the reversible part of the work cancels.

@@ -36,10 +36,7 @@ def with_original_settings(directory: Path, case: Case) -> Case:
     for header in headers:
         case = starts.with_own_start(case, header, directory)
     if case._table is None:
-        if case.is_star and case.conductivity.opacity is None:
-            packaged = stored_case.packaged_opacities(directory) or case._packaged
-            return dataclasses.replace(case, _packaged=packaged)
-        return case
+        return with_stored_opacities(directory, case)
     stored = stored_case.readable_case(directory)
     if stored is None and headers and headers[0]["case"]["conductivity"].startswith("table"):
         with contextlib.suppress(InputError):
@@ -48,6 +45,14 @@ def with_original_settings(directory: Path, case: Case) -> Case:
     if begun is not case:
         say(f"{directory} began with a plain spline through its table of K, and keeps that law.")
     return begun
+
+
+def with_stored_opacities(directory: Path, case: Case) -> Case:
+    """A star that takes its opacities from the package, with the directory's copy of them."""
+    if case.is_star and case._table is None and case.conductivity.opacity is None:
+        packaged = stored_case.packaged_opacities(directory) or case._packaged
+        return dataclasses.replace(case, _packaged=packaged)
+    return case
 
 
 def check_directory(directory: Path, case: Case) -> None:

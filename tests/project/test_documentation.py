@@ -130,3 +130,13 @@ def test_the_opacity_example(python, tmp_path):
     lines = python(ROOT / "examples/iron_bump.py", "--quick", "--out", tmp_path).stdout.splitlines()
     linear, simulated = (float(line.split()[-1]) for line in lines[-2:])
     assert simulated == pytest.approx(linear, rel=2e-3)
+
+
+@pytest.mark.slow
+def test_the_star_of_the_example_convects_while_it_pulsates(python, tmp_path):
+    words = (ROOT / "examples/convecting_star.py", "--quick", "--out", tmp_path)
+    printed = python(*words).stdout
+    swing, speed, share, kelvin, mass, energy = map(float, re.findall(r" (\d[\d.e-]*\d)", printed))
+    assert swing > 40 and speed > 1 and share > 0.1 and 3e4 < kelvin < 5e4
+    assert mass < 3e-15 and energy < 1e-3
+    assert python(*words).stdout == printed  # it finds its work done

@@ -23,7 +23,7 @@ from __future__ import annotations
 from kappadns.solver.kernels import equations as eq
 from kappadns.solver.kernels import exchange, gas, layout, shell
 from kappadns.solver.kernels.compiler.jit import inline, kernel
-from kappadns.solver.kernels.compiler.simd import Vec, full_like, lane, lane_count, to_double
+from kappadns.solver.kernels.compiler.simd import Vec, full_like, lane_count, to_double
 from kappadns.solver.kernels.compiler.tracing import formula
 from kappadns.solver.kernels.conduction import cubics
 from kappadns.solver.kernels.exchange import ExchangeTables, RankSum
@@ -43,6 +43,7 @@ from kappadns.solver.kernels.slots import (
     Metric,
 )
 from kappadns.solver.kernels.stencils import Block
+from kappadns.solver.kernels.sums import sum_of_lanes
 from lsa.arrays import Floats
 
 # A run stops if the top cell shrinks to a quarter of its height, or swells to twice it.
@@ -204,7 +205,10 @@ def begin_stage(
 def _top_cell(
     domain: Subdomain, lid: Lid, index: int, k: int, coasting: float, beta_dt: float
 ) -> tuple[Vec, Vec]:
-    """Its mass, and the momentum that it and the lid above it have gained. In the top's lane."""
+    """Its mass, and the momentum that it and the lid above it have gained. Other lanes are 0.
+
+    Picking out the top's lane, by an index that varies, can make LLVM's optimiser abort.
+    """
     block = Block(domain, index, k)
     background, metric = block.background, block.metric
     mass = block.rho * metric.jacobian * metric.area * lid.top_cell_height
@@ -215,7 +219,7 @@ def _top_cell(
     force = metric.area * eq.force_on_lid(background.rho0, block.rho1, p1, nu, spreading)
     force += shell.lid_imbalance(domain, lid)
     gained = mass * (block.other_state[UZ] - coasting) + beta_dt * force
-    return to_double(mass), to_double(gained)
+    return to_double(mass * block.on_lid), to_double(gained * block.on_lid)
 
 
 @kernel
@@ -231,14 +235,15 @@ def end_stage(
     if lid is None:
         return
     level, top = divmod(domain.nz - 1, lane_count(domain.state))
-    motion, mass, momentum = lid.motion, 0.0, 0.0
+    motion = lid.motion
+    mass = momentum = to_double(full_like(domain.state, 0.0))
     coasting = motion[VELOCITY] + alpha * (motion[VELOCITY] - motion[EARLIER_VELOCITY])
     for plane in range(domain.planes):
         first = block_index(domain, plane, level, 0)
         for index in range(first, first + domain.row_length):
             cell_mass, gained = _top_cell(domain, lid, index, level, coasting, beta_dt)
-            mass, momentum = mass + lane(cell_mass, top), momentum + lane(gained, top)
-    total.values[_MASS], total.values[_MOMENTUM] = mass, momentum
+            mass, momentum = mass + cell_mass, momentum + gained
+    total.values[_MASS], total.values[_MOMENTUM] = sum_of_lanes(mass), sum_of_lanes(momentum)
     exchange.allreduce_sum(tables, total)
     V = coasting + total.values[_MOMENTUM] / (lid.columns * lid.mass + total.values[_MASS])
     for plane in range(domain.planes):
