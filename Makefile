@@ -72,6 +72,7 @@ site: install
 benchmarks: install
 	$(BIN)/python benchmarks/speed.py $(addprefix --pencil ,$(PENCIL))
 	$(BIN)/python benchmarks/turbulence.py
+	$(BIN)/python benchmarks/star.py
 	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/scaling.py --ceiling
 	$(BIN)/python benchmarks/pair.py

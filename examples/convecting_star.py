@@ -1,7 +1,7 @@
 """An RR Lyrae star that pulsates while its zone of second helium ionisation convects.
 
-It finds the radial limit cycle, and then follows it in two dimensions from a weak convective mode and
-a little noise. The same command resumes.
+It finds the radial limit cycle, and then follows it in two dimensions from a weak convective mode
+and a little noise. The same command resumes.
 """
 
 from __future__ import annotations
@@ -67,7 +67,7 @@ def draw_wedge(axes: Axes, run: kappadns.Run, index: int, star: lsa.StellarEnvel
 
 def draw(run: kappadns.Run, star: lsa.StellarEnvelope) -> Figure:
     figure = Figure((10, 6.5), layout="constrained")
-    upper, lower = figure.subfigures(2, 1, height_ratios=(1.15, 1))
+    upper, lower = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=(1.15, 1)))
     wedges = upper.subplots(1, 4, sharex=True, sharey=True)
     for axes, index in zip(wedges, range(-4, 0), strict=True):
         image = draw_wedge(axes, run, index, star)

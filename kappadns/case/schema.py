@@ -97,7 +97,7 @@ class ConductivitySection(Section):
     )
     interpolation: Literal["shape-preserving", "linear", "spline"] = Field(
         default="shape-preserving",
-        description='of ln K against ln T in a table; "spline", as in release 1.0.0, can ring',
+        description='of ln K against ln T in a table; "spline" can ring between uneven rows',
     )
     t_range: tuple[Positive, Positive] = Field(
         default=(0.5, 10.0), description="temperatures between which `function` is sampled"
@@ -158,7 +158,8 @@ class StarSection(Section):
     )
     metals: Fraction = Field(default=0.02, description="mass fraction Z")
     top_temperature: NonNegative = Field(
-        default=15000.0, description="in K, where the lid lies; 0 for the photosphere"
+        default=15000.0,
+        description="in K, where the lid lies; 0 for the photosphere, in linear theory",
     )
     bottom_temperature: Positive = Field(
         default=2e6, description="in K, where the rigid core begins"

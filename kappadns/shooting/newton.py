@@ -31,6 +31,7 @@ PERIOD, AMPLITUDE, PARAMETER = -3, -2, -1
 TOLERANCE = 1e-9
 _DIFFERENCE_STEP = 1e-7
 _PARAMETER_STEP = 1e-5  # longer, since each layer's equilibrium has its own truncation error
+_STAR_PARAMETER_STEP, _STAR_NOISE = 1e-3, 1e-5
 _MAX_ITERATIONS, _MAX_KRYLOV_VECTORS = 12, 300
 
 
@@ -113,6 +114,8 @@ class ShootingProblem:
 
     def __init__(self, period_map: PeriodMap, mode: lsa.Mode) -> None:
         self.mode, self._map, self.steps = mode, period_map, 0
+        # Below a residual of `parameter_noise`, the parameter is no longer corrected.
+        self.parameter_step, self.parameter_noise = _PARAMETER_STEP, 0.0
         self.projector = period_map.projector(mode)
         self.eigenfunction = period_map.at_constant_mass(period_map.eigenfunction(mode).real)
 
@@ -186,9 +189,13 @@ class ShootingProblem:
             if iteration == _MAX_ITERATIONS:
                 break
             forcing_term = max(min(0.03, size), 0.2 * tolerance / size, 1e-4)
+            if is_frozen := size < self.parameter_noise:
+                normal = unit_vector(point.size, PARAMETER)
             change = self._linear_solve(
                 point, residual, normal, np.append(-residual, 0), forcing_term
             )
+            if is_frozen:
+                change[PARAMETER] = 0
             if (better := self._line_search(point, residual, change)) is None:
                 break
             point, residual = better
@@ -271,7 +278,7 @@ class ShootingProblem:
 
         # Each of the three numbers is scaled so that its column of the Jacobian has unit length.
         steps = {n: _DIFFERENCE_STEP * max(abs(point[n]), 0.1) for n in (PERIOD, AMPLITUDE)}
-        steps[PARAMETER] = _PARAMETER_STEP
+        steps[PARAMETER] = self.parameter_step
         columns = np.array([derivative(unit_vector(point.size, n), h) for n, h in steps.items()])
         lengths = np.append(np.ones(point.size - 3), np.linalg.norm(columns, axis=1))
         border = normal / lengths / np.linalg.norm(normal / lengths)
@@ -336,6 +343,8 @@ class VaryingLayerProblem(ShootingProblem):
     ) -> None:
         super().__init__(period_map := maps(float(reference[PARAMETER])), mode)
         self._maps, self._gain, self.steps = maps, gain, steps
+        if period_map.case.is_star:  # whose adaptive integration is not smooth in its parameters
+            self.parameter_step, self.parameter_noise = _STAR_PARAMETER_STEP, _STAR_NOISE
         Y, period, a = reference[:PERIOD], reference[PERIOD], reference[AMPLITUDE]
         later = period_map(a * Y, period * (1 + _DIFFERENCE_STEP), steps)
         time_shift = later - period_map(a * Y, period, steps)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from kappadns.case import Case, moving_grid
 from kappadns.parallel.ranks import World
 from kappadns.process import progress
 from kappadns.shooting.settings import shooting_case
-from kappadns.solver.engine import Engine
+from kappadns.solver.engine import Clock, Engine
 from kappadns.solver.eulerian import EulerianState
-from kappadns.solver.kernels import loop
+from kappadns.solver.kernels import loop, slots
 from kappadns.solver.state import STATE_HEATING, STATE_RHO, STATE_T, STATE_UZ
 from lsa.arrays import Complexes, Floats
 
@@ -145,7 +146,25 @@ class PeriodMap:
         _check(self.engine.advance(0))
         time = self.case.time
         dt = time.dt or self.engine.courant_step()
+        if self.case.is_star and not time.dt:
+            dt = min(dt, self._step_at_worst_phase(period))
         return multiple * math.ceil(period / dt / multiple - 1e-6)
+
+    def _step_at_worst_phase(self, period: float) -> float:
+        """Follow the engine's state through a period, with the adaptive step.
+
+        At minimum radius, sound crosses a star's top cells two or three times as fast as at other
+        phases. There its Courant number may reach twice `time.cfl`; 1.09 would be unstable.
+        """
+        engine, steps = self.engine, []
+        engine.clock = Clock()
+        for end in np.linspace(0, period, SAMPLES + 1)[1:]:
+            if engine.advance(sys.maxsize, end=end) != loop.ENDED:
+                _check(loop.FAULTED)
+            maxima = engine.maxima.copy()
+            maxima[slots.CROSSING_RATE_MAX] /= 2
+            steps.append(loop.courant_step(engine.subdomain, maxima, self.case.time.cfl))
+        return min(steps)
 
     def integrate(self, state: Floats, dt: float, steps: int) -> Floats:
         """Advance all columns by equal steps.

@@ -15,8 +15,9 @@ from kappadns.solver import cache, memory, precision, subdomain
 from kappadns.solver.diagnostics import Diagnostics
 from kappadns.solver.discretisation import tableaus
 from kappadns.solver.discretisation.grid import ColumnNumbers, Grid
-from kappadns.solver.kernels import layout, lid, loop, slots, stepping
+from kappadns.solver.kernels import layout, loop, slots, stepping
 from kappadns.solver.kernels.exchange import RankSum
+from kappadns.solver.kernels.geometry import lid
 from kappadns.solver.kernels.layout import GHOSTS, Subdomain
 from kappadns.solver.messaging.decomposition import decompose
 from kappadns.solver.messaging.sweep_arrays import SweepArrays

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from kappadns.solver.engine import Engine
-from kappadns.solver.kernels import lid, loop, shell
+from kappadns.solver.kernels import loop
+from kappadns.solver.kernels.geometry import lid, shell
 from lsa import LayerError
 from lsa.arrays import Floats
 

@@ -17,8 +17,9 @@ from kappadns.case import Case
 from kappadns.parallel.ranks import World
 from kappadns.solver import initial, kernels
 from kappadns.solver.engine import Engine
-from kappadns.solver.kernels import exchange, lid, loop, runge_kutta, shell, slots, stepping
+from kappadns.solver.kernels import exchange, loop, runge_kutta, slots, stepping
 from kappadns.solver.kernels.conduction import diffusion
+from kappadns.solver.kernels.geometry import lid, shell
 from kappadns.solver.state import STATE_HEATING
 from lsa.arrays import Floats
 

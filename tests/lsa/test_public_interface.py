@@ -101,7 +101,7 @@ def test_the_modules_of_past_releases_still_import():
     )
 
 
-@pytest.mark.parametrize("release", ["1.0.0", "1.1.0"])
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0"])
 def test_what_a_release_pickled_loads_and_works(release):
     old = pickle.loads((ROOT / f"tests/data/lsa-{release}.pickle").read_bytes())
     mode, z = old["mode"], [0.25, 0.5]
@@ -116,3 +116,8 @@ def test_what_a_release_pickled_loads_and_works(release):
     if release != "1.0.0":
         assert isinstance(old["driving"], lsa.Driving)
         assert old["opacity"].table(1e-3, 1e5) == pytest.approx(1e-8, rel=1e-13)
+    if "star" in old:
+        envelope = lsa.StellarEnvelope(old["star"])
+        assert lsa.mode(envelope).period == pytest.approx(old["star period"], rel=1e-7)
+        assert envelope.units == pytest.approx(old["units"], rel=1e-7)
+        assert lsa.IonisingGas()(1e-8, 4e4) == pytest.approx(old["thermodynamics"], rel=1e-12)

@@ -95,6 +95,14 @@ def check_the_layer(cells):
     assert "It is stable to radial disturbances." in "".join(shown(cells, "text/html"))
 
 
+def check_the_star(cells):
+    text = printed(cells, "stdout")
+    simulated, linear, period, velocity, light = map(float, re.findall(r": +([\d.]+)", text))
+    assert simulated == pytest.approx(linear, rel=3e-3)
+    assert (period, velocity, light) == pytest.approx((0.7463, 52.8, 0.67), rel=0.02)
+    assert "It is stable to radial disturbances." in "".join(shown(cells, "text/html"))
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
 @pytest.mark.parametrize("outputs", ["fresh", "stored"])
 def test_a_notebook_shows_tables_and_figures_and_no_warning(path, outputs, execute):
@@ -109,8 +117,7 @@ def test_a_notebook_shows_tables_and_figures_and_no_warning(path, outputs, execu
         assert len(shown([cell], "image/png")) == len(calls), cell.source
     images = shown(cells, "image/png")
     assert len(images) >= 3 and all(pixels(png).std() > 10 for png in images)
-    if "layer" in path.stem:
-        check_the_layer(cells)
+    {"layer": check_the_layer, "star": check_the_star}[path.stem](cells)
 
 
 def test_a_figure_is_shown_once_with_or_without_pyplot(execute):

@@ -9,6 +9,7 @@ import inspect
 import io
 import json
 import re
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -17,7 +18,9 @@ import pytest
 import kappadns
 import lsa
 from kappadns import analysis, cli
+from kappadns.case import schema
 
+STAR = Path(__file__).parents[1] / "data/format-1-lid/star"
 RELEASES = sorted((Path(__file__).parents[1] / "data").glob("surface-*.txt"))
 
 
@@ -67,9 +70,9 @@ def flags():
 
 
 def case_keys():
-    for name in ("cepheid", "cold", "hot", "convective", "quenched"):
+    for name in ("cepheid", "cold", "hot", "convective", "quenched", "polytrope", "rr-lyrae"):
         case = kappadns.load_case(name)
-        for section in ("layer", "conductivity", "grid", "time", "initial", "output", "parallel"):
+        for section in schema.SECTIONS:
             for key, value in getattr(case, section).model_dump().items():
                 yield f"case {name}: {section}.{key} = {value!r}"
 
@@ -94,10 +97,13 @@ def output(folder):
         "run", "cepheid", "--set=grid.nx=4", "--set=grid.nz=33", "--set=time.end=5", "--out", run
     )
     command("survey", "cepheid", "--vary=layer.gravity=6:7:2", "--out", survey)
+    star = shutil.copytree(STAR, folder / "star")
     texts = {
         "modes --json": command("modes", "cepheid", "--json", "--count=1"),
         "analyse --json": command("analyse", run, "--json", "--no-report"),
         "cycle --json": command("cycle", "cepheid", "--json", "--set=grid.nz=65"),
+        "modes --json of a star": command("modes", STAR, "--json", "--count=1"),
+        "analyse --json of a star": command("analyse", star, "--json", "--no-report"),
         "summary.json": (run / "summary.json").read_text(),
         "survey.json": (survey / "survey.json").read_text(),
     }
@@ -107,6 +113,7 @@ def output(folder):
         header = table.read_text().split("\n")[0].split(",")
         yield from (f"{table.name}: column {n} is {name}" for n, name in enumerate(header))
     yield from (f"profiles: {name}" for name in kappadns.open_run(run).profiles())
+    yield from (f"profiles of a star: {name}" for name in kappadns.open_run(star).profiles())
 
 
 def surface(folder):

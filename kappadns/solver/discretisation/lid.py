@@ -1,4 +1,4 @@
-"""What the kernels are given of a floating lid and a shell: see `kernels/lid.py` and `shell.py`."""
+"""What the kernels are given of a floating lid and a shell: see `kernels/geometry/`."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ import numpy as np
 
 from kappadns.case import moving_grid
 from kappadns.solver.discretisation.grid import Grid
-from kappadns.solver.kernels import lid, slots
+from kappadns.solver.kernels import slots
 from kappadns.solver.kernels.compiler.vector_formats import VectorFormat
+from kappadns.solver.kernels.geometry import lid
 from kappadns.solver.kernels.layout import HeightTable, Lid, Shell
 from kappadns.solver.memory import in_levels, zero_vectors
 from lsa.arrays import Floats

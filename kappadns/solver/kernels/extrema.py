@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from kappadns.solver.kernels import equations as eq
-from kappadns.solver.kernels import layout, lid, slots
+from kappadns.solver.kernels import layout, slots
 from kappadns.solver.kernels.compiler.jit import inline
 from kappadns.solver.kernels.compiler.simd import (
     Vec,
@@ -21,6 +21,7 @@ from kappadns.solver.kernels.compiler.simd import (
 from kappadns.solver.kernels.compiler.tracing import formula
 from kappadns.solver.kernels.conduction.conductivity_weight import unknown_temperature, weight
 from kappadns.solver.kernels.gas import state_of
+from kappadns.solver.kernels.geometry import lid
 from kappadns.solver.kernels.layout import Subdomain
 from kappadns.solver.kernels.slots import RHO_PERTURBATION, T_PERTURBATION
 from kappadns.solver.kernels.stencils import Block

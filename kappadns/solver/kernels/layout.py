@@ -108,7 +108,7 @@ class HeightTable(NamedTuple):
 
 
 class Shell(NamedTuple):
-    """Spherical geometry: see `shell.py`."""
+    """Spherical geometry: see `geometry/shell.py`."""
 
     radius: float  # of the lid at rest
     bottom_inverse_width: float
@@ -122,7 +122,7 @@ class Shell(NamedTuple):
 
 
 class Lid(NamedTuple):
-    """A floating lid: see `lid.py`."""
+    """A floating lid: see `geometry/lid.py`."""
 
     mass: float  # for each unit of area
     gravity: float

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from numba.extending import register_jitable
 
-from kappadns.solver.kernels import gas, layout, lid, shell, slots, step_limit, stepping, sums
+from kappadns.solver.kernels import gas, layout, slots, step_limit, stepping, sums
 from kappadns.solver.kernels.compiler.jit import OPTIONS, inline
 from kappadns.solver.kernels.compiler.simd import lane_count
 from kappadns.solver.kernels.conduction import diffusion
+from kappadns.solver.kernels.geometry import lid, shell
 from kappadns.solver.kernels.layout import Subdomain
 from kappadns.solver.kernels.stepping import Workspace
 from kappadns.solver.kernels.sums import ColumnSums

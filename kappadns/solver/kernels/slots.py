@@ -59,21 +59,21 @@ class Background(Record):
     weight0 = Slot()
     dlnweight0_dz = Slot()
     d2lnweight0_dz2 = Slot()
-    # Under a floating lid: see `lid.py`.
+    # Under a floating lid: see `geometry/lid.py`.
     lift = Slot()  # how far a point rises, for each unit that the lid does
     implicit_neumann_weight = Slot()  # as `neumann_weight`, for the implicit solve's difference
     diffusivity1 = Slot()  # if K / rho is fixed in height, its relative change from that rise
 
 
-class _Plane:
+class _Uncurved:
     """What a `ShellMetric` has, and a plane layer has no need of."""
 
     area = inverse_area = inverse_area0 = inverse_width = 1
     curvature = jacobian_slope = flux_spreading = 0
 
 
-class Metric(Record, _Plane):
-    """The moving grid at one time: all that the equations know of it. See `lid.py`.
+class Metric(Record, _Uncurved):
+    """The moving grid at one time: all that the equations know of it. See `geometry/lid.py`.
 
     Its Jacobian J is the derivative of a point's height by its height at rest.
     """
@@ -91,7 +91,7 @@ class Metric(Record, _Plane):
 
 
 class ShellMetric(Metric):
-    """That of one level of a spherical shell: see `shell.py`. Areas are over the lid's at rest."""
+    """That of one level of a spherical shell. Areas are over that of the lid at rest."""
 
     area = Slot()
     inverse_area = Slot()
@@ -114,7 +114,7 @@ class ShellLevel(Record):
     lift_slope2 = Slot()  # the second derivative
 
 
-class FixedMetric(_Plane):
+class FixedMetric(_Uncurved):
     """Under a wall. The whole numbers 0 and 1 leave no arithmetic behind."""
 
     lid_velocity = bottom_slope = bottom_slope_change = expansion_rate = unbalanced_gravity = 0

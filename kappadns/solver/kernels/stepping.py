@@ -9,9 +9,7 @@ from kappadns.solver.kernels import (
     extrema,
     gas,
     layout,
-    lid,
     runge_kutta,
-    shell,
     shocks,
     slots,
     step_limit,
@@ -29,6 +27,7 @@ from kappadns.solver.kernels.compiler.simd import (
 from kappadns.solver.kernels.compiler.tracing import formula
 from kappadns.solver.kernels.conduction import conductivity_weight, diffusion
 from kappadns.solver.kernels.exchange import ExchangeTables, RankSum
+from kappadns.solver.kernels.geometry import lid, shell
 from kappadns.solver.kernels.layout import GHOSTS, Subdomain, SweepLines, Tableau, block_index
 from kappadns.solver.kernels.runge_kutta import Stage
 from kappadns.solver.kernels.slots import Thermal

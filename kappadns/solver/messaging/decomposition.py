@@ -13,8 +13,9 @@ import numpy as np
 from kappadns.case import Case
 from kappadns.errors import InputError
 from kappadns.parallel.ranks import World
-from kappadns.solver.kernels import exchange, lid
+from kappadns.solver.kernels import exchange
 from kappadns.solver.kernels.compiler.vector_formats import DOUBLE, VectorFormat
+from kappadns.solver.kernels.geometry import lid
 from kappadns.solver.kernels.layout import GHOSTS
 from kappadns.solver.kernels.slots import MAXIMA, UX
 from kappadns.solver.messaging import patterns

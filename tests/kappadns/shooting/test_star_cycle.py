@@ -27,6 +27,17 @@ def test_a_state_converts_to_the_variables_of_linear_theory_and_back():
     assert period_map.projector(mode) @ vector.real == pytest.approx(1, abs=2e-5)
 
 
+@pytest.mark.parametrize("viscosity", [3e13, 1e15])
+def test_the_equal_steps_of_a_period_are_stable_at_minimum_radius(viscosity):
+    """Those that suit its start would be beyond the limit of sound, or of viscosity."""
+    case = load_case("rr-lyrae", {"grid.nz": 97, "star.viscosity": viscosity})
+    period_map, mode = PeriodMap(case), lsa.mode(case.model())
+    start = 0.75 * period_map.at_constant_mass(period_map.eigenfunction(mode).real)
+    steps = period_map.steps_for(start, mode.period)
+    end, finer = (period_map(start, mode.period, n) for n in (steps, 3 * steps))
+    assert np.abs(end - finer).max() < 5e-4
+
+
 def test_non_radial_stability_is_refused():
     with pytest.raises(InputError, match="radial disturbances only"):
         cycle(load_case("rr-lyrae"), kx=50)

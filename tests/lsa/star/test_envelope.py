@@ -46,7 +46,7 @@ def test_periods_and_growth_are_those_of_another_solver(values, top, expected):
 
 
 def test_periods_of_a_cepheid_under_its_photosphere_are_that_solvers_too():
-    """Its growth rates are a quarter lower: docs/stars.md says why."""
+    """Its growth rates are a quarter lower: docs/explanation/stars.md says why."""
     periods = [mode.period for mode in modes(CEPHEID, top_temperature=0)]
     assert periods == pytest.approx([5.1073, 3.5640], rel=5e-3)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from kappadns.solver.kernels import exchange, lid
+from kappadns.solver.kernels import exchange
 from kappadns.solver.kernels.adi import partition
 from kappadns.solver.kernels.adi.tridiagonal import (
     ABOVE,
@@ -21,6 +21,7 @@ from kappadns.solver.kernels.compiler.simd import (
     vec_pointer,
 )
 from kappadns.solver.kernels.exchange import ExchangeTables
+from kappadns.solver.kernels.geometry import lid
 from kappadns.solver.kernels.layout import Subdomain, SweepLines, line_index
 
 

@@ -21,12 +21,13 @@ follows a test of an argument for None. So under a wall they are empty.
 from __future__ import annotations
 
 from kappadns.solver.kernels import equations as eq
-from kappadns.solver.kernels import exchange, gas, layout, shell
+from kappadns.solver.kernels import exchange, gas, layout
 from kappadns.solver.kernels.compiler.jit import inline, kernel
 from kappadns.solver.kernels.compiler.simd import Vec, full_like, lane_count, to_double
 from kappadns.solver.kernels.compiler.tracing import formula
 from kappadns.solver.kernels.conduction import cubics
 from kappadns.solver.kernels.exchange import ExchangeTables, RankSum
+from kappadns.solver.kernels.geometry import shell
 from kappadns.solver.kernels.layout import HeightTable, Lid, Subdomain, block_index
 from kappadns.solver.kernels.slots import (
     CUBE_RATE,
