@@ -81,3 +81,14 @@ def test_a_run_stays_on_the_saved_cycle_and_leaves_it_at_the_multipliers_rate(cl
     overtone = next(one for one in found["multipliers"] if one["name"] == "mode 1")
     distance = np.abs(np.exp(terms.exponents) - complex(overtone["real"], overtone["imag"])).min()
     assert distance < 5e-4
+
+
+@pytest.mark.slow
+@pytest.mark.very_slow
+def test_a_track_converges_although_the_envelope_is_not_smooth_in_its_parameters(cli, tmp_path):
+    words = ("cycle", "rr-lyrae", "--vary=star.teff=6345:6355:2", "--json", "--out", tmp_path)
+    found = json.loads(cli(*words, set=SMALL).stdout)
+    assert len(found["branches"]) == 1
+    first, *_, last = found["cycles"]
+    assert (first["value"], last["value"]) == (6345, 6355)
+    assert last["period_days"] < first["period_days"]

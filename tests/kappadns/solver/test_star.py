@@ -35,6 +35,11 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
+def very_slow(*values):
+    """For what needs kernels of yet another kind."""
+    return pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.very_slow])
+
+
 def star(changes=None):
     return load_case("rr-lyrae", changes or {})
 
@@ -82,7 +87,7 @@ def test_the_table_of_free_energy_gives_sahas_gas():
         slow(wave(15) | {"initial.order": 1, "time.cfl": 0.4}, 1e-2),  # sound
         slow(CEPHEID | {"grid.nz": 257}, 1e-2),
         slow({"star.top_temperature": 11000, "grid.nz": 257}, 3e-3),
-        slow({"grid.precision": "single"}, 3e-3),
+        very_slow({"grid.precision": "single"}, 3e-3),
     ],
 )
 def test_a_mode_grows_at_its_linear_rate(changes, tolerance):
@@ -94,7 +99,12 @@ def test_a_mode_grows_at_its_linear_rate(changes, tolerance):
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"grid.nx": 4}, slow({"grid.nx": 4, "grid.ny": 3}), slow({"grid.precision": "single"})],
+    [
+        {},
+        {"grid.nx": 4},
+        slow({"grid.nx": 4, "grid.ny": 3}),
+        very_slow({"grid.precision": "single"}),
+    ],
 )
 def test_a_star_at_rest_stays_exactly_at_rest(changes):
     quiet = {"grid.nz": 37, "initial.amplitude": 0, "initial.noise": 0}
