@@ -67,7 +67,8 @@ def draw_wedge(axes: Axes, run: kappadns.Run, index: int, star: lsa.StellarEnvel
 
 def draw(run: kappadns.Run, star: lsa.StellarEnvelope) -> Figure:
     figure = Figure((10, 6.5), layout="constrained")
-    upper, lower = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=(1.15, 1)))
+    rows = figure.add_gridspec(2, height_ratios=(1.15, 1))
+    upper, lower = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     wedges = upper.subplots(1, 4, sharex=True, sharey=True)
     for axes, index in zip(wedges, range(-4, 0), strict=True):
         image = draw_wedge(axes, run, index, star)
