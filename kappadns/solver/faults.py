@@ -68,7 +68,10 @@ def _lid_of_star_out_of_range(engine: Engine) -> str:
         to_percent * limit / shell.top_lift_slope(engine.subdomain)
         for limit in (lid.LOWEST, lid.HIGHEST)
     )
-    advice = "If lid_height in the series grew steadily, only a larger star.viscosity can hold it."
+    advice = (
+        "If it got there within a period, lower initial.amplitude. If the pulsation grew to it, "
+        "a larger star.viscosity would hold it back."
+    )
     return (
         f"the lid's radius has changed by {to_percent * engine.lid_height:+.3g} %, and the grid "
         f"follows it only from {low:+.2g} % to {high:+.2g} %. "
