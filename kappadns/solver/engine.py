@@ -51,7 +51,8 @@ class Engine:
         self.decomposition = decomposition
         transposes = sum(sweep.transposes for sweep in decomposition.sweeps)
         local = decomposition.local
-        memory.check_fits(decomposition.widths, local, decomposition.nz, transposes, vector, world)
+        sizes = (decomposition.widths, local, decomposition.nz)
+        memory.check_fits(*sizes, transposes, vector, world, case.is_star)
         self.case, self.world = case, world
         self.grid = world.on_root(lambda: Grid(case))
         self.spans = decomposition.spans(world.rank)

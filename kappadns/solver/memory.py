@@ -14,6 +14,7 @@ from kappadns.parallel.ranks import World
 from kappadns.process.memory import LATER_BYTES, node_limit, process_limits
 from kappadns.solver import cache
 from kappadns.solver.kernels.compiler.vector_formats import VectorFormat
+from kappadns.solver.kernels.slots import Thermal
 from lsa.arrays import Floats
 
 _CACHE_LINE = 64
@@ -40,13 +41,19 @@ def in_levels(profile: Floats, vector: VectorFormat) -> Floats:
 
 
 def array_bytes(
-    widths: Sequence[int], local: Sequence[int], nz: int, transposes: int, vector: VectorFormat
+    widths: Sequence[int],
+    local: Sequence[int],
+    nz: int,
+    transposes: int,
+    vector: VectorFormat,
+    is_star: bool,
 ) -> float:
     """The fields with their ghosts, the solve's arrays, the halo's buffers and per-height work."""
     own, padded = math.prod(local), math.prod(n + 6 for n in local)
     fields, split = 3 + len(local), tuple(local) != tuple(widths)
     solve = 2 * own * (3 * transposes + (transposes < len(local)))
-    columns = (2 * fields + 5) * padded + solve + 4 * fields * (padded - own) * split + 150
+    thermal = Thermal.size if is_star else Thermal.pressure1
+    columns = (2 * fields + thermal) * padded + solve + 4 * fields * (padded - own) * split + 150
     return vector.dtype.itemsize * ((nz + 2 * vector.lanes) * columns + 24 * max(widths))
 
 
@@ -57,10 +64,11 @@ def check_fits(
     transposes: int,
     vector: VectorFormat,
     world: World,
+    is_star: bool,
 ) -> None:
     """Refuse a grid that exceeds a node's memory or a process's limits. Collective."""
     mine, shape = (
-        array_bytes(widths, local, nz, transposes, vector),
+        array_bytes(widths, local, nz, transposes, vector, is_star),
         " x ".join(map(str, (*widths, nz))),
     )
     node, later = world.node, _BUFFER_BYTES if cache.has_loaded() else LATER_BYTES

@@ -15,7 +15,7 @@ from kappadns import InputError, RunError, Simulation, load_case
 from kappadns.case import moving_grid
 from kappadns.parallel.ranks import World
 from kappadns.running import trial
-from kappadns.solver import initial
+from kappadns.solver import initial, memory
 from kappadns.solver.discretisation.gas import free_energy_table
 from kappadns.solver.engine import Engine
 from kappadns.solver.interpreted import InterpretedEngine
@@ -257,6 +257,14 @@ def test_a_flow_in_either_vertical_plane_is_the_two_dimensional_one(axis):
         engine.advance(100)
     found = solid.state(solid.columns)[slice(6) if axis else slice(0, None, 3)]
     np.testing.assert_allclose(np.delete(found, 2 - axis, 1), flat.state(flat.columns), 0, 1e-9)
+
+
+def test_the_estimate_of_memory_counts_the_arrays_of_the_gas():
+    engine = Engine(star({"grid.nx": 512, "grid.nz": 64}), World())
+    domain, (lines,) = engine.subdomain, engine.workspace.lines
+    arrays = (domain.state, domain.other_state, domain.thermal, lines.diffusivity, lines.source)
+    estimate = memory.array_bytes((512,), (512,), 64, 0, engine.decomposition.vector, True)
+    assert 1 < estimate / sum(one.nbytes for one in arrays) < 1.2
 
 
 def test_the_photosphere_is_refused_as_a_lid():
