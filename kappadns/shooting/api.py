@@ -15,10 +15,10 @@ from kappadns.errors import InputError, NoCycleError, describe_os_error
 from kappadns.process import progress
 from kappadns.process.warning_kinds import WarningText
 from kappadns.shooting import advice, files, linear, search, settings
-from kappadns.shooting.newton import Orbit
 from kappadns.shooting.observables import observe
 from kappadns.shooting.period import ConvergenceError, PeriodMap
 from kappadns.shooting.result import Cycle, measure
+from kappadns.shooting.solving.newton import Orbit
 
 
 def cycle(

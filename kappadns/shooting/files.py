@@ -21,11 +21,11 @@ from kappadns.files.version import FORMAT_VERSION
 from kappadns.parallel import ownership
 from kappadns.process import warning_kinds
 from kappadns.running.history import SCHEME
-from kappadns.shooting.newton import Orbit
 from kappadns.shooting.period import SAMPLES
 from kappadns.shooting.refinement import FOURIER_PARAMETERS, scalars
 from kappadns.shooting.result import Cycle
 from kappadns.shooting.search import Guess
+from kappadns.shooting.solving.newton import Orbit
 from kappadns.solver import eulerian
 from kappadns.solver.state import STATE_HEATING
 from kappadns.storage import layout

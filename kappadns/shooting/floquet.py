@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 import lsa
-from kappadns.shooting.newton import Orbit
 from kappadns.shooting.period import ConvergenceError, PeriodMap
+from kappadns.shooting.solving.newton import Orbit
 from kappadns.solver.state import STATE_HEATING, STATE_RHO, STATE_T, STATE_UX, STATE_UZ
 from lsa.arrays import Complexes, Floats
 

@@ -10,8 +10,8 @@ import numpy as np
 import lsa
 from kappadns.analysis.radial.light_curves import LightCurve, periodic_curves
 from kappadns.case import moving_grid
-from kappadns.shooting.newton import Orbit
 from kappadns.shooting.period import ConvergenceError
+from kappadns.shooting.solving.newton import Orbit
 from kappadns.solver.discretisation import operators
 from kappadns.solver.state import STATE_RHO, STATE_T, STATE_UZ
 from lsa.arrays import Floats

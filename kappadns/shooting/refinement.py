@@ -23,10 +23,10 @@ from kappadns.analysis.checks import ROUGH
 from kappadns.analysis.radial.light_curves import Curve
 from kappadns.shooting import floquet, linear, search
 from kappadns.shooting.floquet import Eigenpair, Spectrum
-from kappadns.shooting.newton import Orbit
 from kappadns.shooting.observables import Observables, observe
 from kappadns.shooting.period import ConvergenceError, PeriodMap
 from kappadns.shooting.settings import DEFAULT_CFL
+from kappadns.shooting.solving.newton import Orbit
 from lsa.arrays import Floats
 
 FOURIER_PARAMETERS = ("amplitude", "R21", "phi21", "R31", "phi31")

@@ -12,9 +12,9 @@ from kappadns.case.table_resolution import table_warnings
 from kappadns.errors import NoCycleError
 from kappadns.process.warning_kinds import WarningText
 from kappadns.shooting import advice, display, refinement, search, stability
-from kappadns.shooting.newton import Orbit
 from kappadns.shooting.period import ConvergenceError, PeriodMap
 from kappadns.shooting.refinement import GridResult
+from kappadns.shooting.solving.newton import Orbit
 from kappadns.shooting.stability import Multiplier
 from lsa.arrays import Floats
 

@@ -10,8 +10,10 @@ import numpy as np
 
 import lsa
 from kappadns.shooting import linear
-from kappadns.shooting.arclength import arclength_weights, continuation_step
-from kappadns.shooting.newton import (
+from kappadns.shooting.period import ConvergenceError, PeriodMap
+from kappadns.shooting.settings import DEFAULT_CFL
+from kappadns.shooting.solving.arclength import arclength_weights, continuation_step
+from kappadns.shooting.solving.newton import (
     AMPLITUDE,
     PARAMETER,
     PERIOD,
@@ -19,8 +21,6 @@ from kappadns.shooting.newton import (
     Orbit,
     ShootingProblem,
 )
-from kappadns.shooting.period import ConvergenceError, PeriodMap
-from kappadns.shooting.settings import DEFAULT_CFL
 from lsa.arrays import Floats
 
 _LOOSE_TOLERANCE = 1e-4

@@ -12,8 +12,10 @@ import numpy as np
 import lsa
 from kappadns.process.warning_kinds import WarningText
 from kappadns.shooting import advice, linear, refinement, search, stability
-from kappadns.shooting.arclength import arclength_weights, chord_normal
-from kappadns.shooting.newton import (
+from kappadns.shooting.observables import observe
+from kappadns.shooting.period import ConvergenceError, PeriodMap
+from kappadns.shooting.solving.arclength import arclength_weights, chord_normal
+from kappadns.shooting.solving.newton import (
     AMPLITUDE,
     PARAMETER,
     TOLERANCE,
@@ -21,8 +23,6 @@ from kappadns.shooting.newton import (
     Solution,
     VaryingLayerProblem,
 )
-from kappadns.shooting.observables import observe
-from kappadns.shooting.period import ConvergenceError, PeriodMap
 from kappadns.shooting.tracks.family import Family
 from kappadns.shooting.tracks.journal import Entry
 from lsa.arrays import Floats

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from kappadns.shooting.newton import PARAMETER
+from kappadns.shooting.solving.newton import PARAMETER
 from kappadns.shooting.tracks.journal import Entry
 
 

@@ -17,15 +17,15 @@ import numpy as np
 import lsa
 from kappadns.errors import NoCycleError
 from kappadns.shooting import api, files, search
-from kappadns.shooting.arclength import arclength_weights, chord_normal, continuation_step
-from kappadns.shooting.newton import (
+from kappadns.shooting.period import ConvergenceError
+from kappadns.shooting.result import measure
+from kappadns.shooting.solving.arclength import arclength_weights, chord_normal, continuation_step
+from kappadns.shooting.solving.newton import (
     AMPLITUDE,
     PARAMETER,
     PERIOD,
     Orbit,
 )
-from kappadns.shooting.period import ConvergenceError
-from kappadns.shooting.result import measure
 from kappadns.shooting.tracks import bifurcations
 from kappadns.shooting.tracks.branch import Branch, BranchEnd, position_of
 from kappadns.shooting.tracks.family import Family, Strip

@@ -18,9 +18,9 @@ from kappadns.files.atomic import backup_name, remove_partial_files
 from kappadns.parallel import ownership
 from kappadns.process.warning_kinds import WarningText
 from kappadns.running.history import SCHEME
-from kappadns.shooting.newton import AMPLITUDE, PARAMETER, PERIOD
 from kappadns.shooting.period import ConvergenceError
 from kappadns.shooting.settings import shooting_case
+from kappadns.shooting.solving.newton import AMPLITUDE, PARAMETER, PERIOD
 from kappadns.shooting.tracks.family import Family
 from kappadns.storage import layout
 

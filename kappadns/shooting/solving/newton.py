@@ -22,8 +22,8 @@ from typing import NamedTuple
 import numpy as np
 
 import lsa
-from kappadns.shooting import preconditioning
 from kappadns.shooting.period import ConvergenceError, PeriodMap
+from kappadns.shooting.solving import preconditioning
 from lsa.arrays import Floats
 
 # The last entries of a point, after Y. PARAMETER is the gain, or the layer's parameter.

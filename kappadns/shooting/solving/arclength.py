@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from kappadns.shooting.newton import AMPLITUDE, ShootingProblem, Solution
 from kappadns.shooting.period import ConvergenceError
+from kappadns.shooting.solving.newton import AMPLITUDE, ShootingProblem, Solution
 from lsa.arrays import Floats
 
 _MIN_ARCLENGTH, _MAX_HALVINGS = 1e-3, 6

@@ -1,0 +1,1 @@
+"""How the shooting equations are solved: Newton's method, its preconditioner, and continuation."""
