@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 import kappadns
 import lsa
 from kappadns import NoCycleError, load_case
-from kappadns.shooting import api, newton, refinement, stability
+from kappadns.shooting import api, refinement, stability
 from kappadns.shooting.period import PeriodMap
+from kappadns.shooting.solving import newton
 from kappadns.solver.state import STATE_UZ
 
 # The peak momentum on 385 points, with the error of the linear growth rate taken out.
