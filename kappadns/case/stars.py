@@ -5,6 +5,7 @@ from __future__ import annotations
 import lsa
 from kappadns.case import laws, opacities, schema
 
+KM = 1e5  # cm
 DEFINING = ("star.mass", "star.luminosity", "star.teff")
 COMPOSITION = ("star.hydrogen", "star.metals")
 KEYS = tuple(key for key in schema.KEYS if key.startswith("star."))

@@ -122,8 +122,8 @@ def _with_error(value: float, error: float | None, sign: str = "") -> str:
 
 def _cycle_text(found: dict[str, Any], kx: float, layer: lsa.Layer) -> str:
     import lsa
+    from kappadns.case.stars import KM
     from kappadns.report.blocks import ReportTable
-    from kappadns.report.star_modes import KM
     from kappadns.report.wording import as_text
     from kappadns.shooting.refinement import FOURIER_PARAMETERS
 

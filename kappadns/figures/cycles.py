@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import lsa
+from kappadns.case.stars import KM
 from kappadns.figures import style
 from kappadns.figures.maps import legend_above
 from kappadns.figures.survey import name_axis
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from kappadns.shooting.result import Cycle
     from kappadns.shooting.tracks.track import Track
 
-_KM = 1e5  # cm
 _TRACK_LABELS = (
     r"half the range of $\langle \rho u_z \rangle$",
     "$R_{21}$ of the light",
@@ -42,7 +42,7 @@ def cycle(found: Cycle) -> Figure:
     if isinstance(layer, lsa.StellarEnvelope):
         x, x_label = _depth_axis(found)
         labels = ("bolometric magnitude", "radial velocity of the lid (km/s)")
-        speed_unit = layer.units.speed / _KM
+        speed_unit = layer.units.speed / KM
 
     def twice(values: Floats) -> Floats:
         return np.append(values, values[1:])

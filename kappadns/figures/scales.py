@@ -10,9 +10,9 @@ import numpy as np
 import lsa
 from kappadns.analysis.reading import samples
 from kappadns.case import Case, stretching
+from kappadns.case.stars import KM
 from lsa.arrays import Floats
 
-_KM = 1e5  # cm
 _PICTURE_KELVIN = 7e4  # helium is ionised by then
 
 
@@ -38,7 +38,7 @@ class Scales:
         T = kelvin * rest.temperature(z)
         depths = [2 * (1 - bottom) for bottom, _ in rest.convective_zones]
         depth = max([1 - float(np.interp(-_PICTURE_KELVIN, -T, z)), *depths])
-        return cls(samples.time_scale(star), star.units.speed / _KM, kelvin, depth, np.log10(T))
+        return cls(samples.time_scale(star), star.units.speed / KM, kelvin, depth, np.log10(T))
 
     @property
     def is_star(self) -> bool:

@@ -9,8 +9,6 @@ from typing import Any
 
 import lsa
 
-KM = 1e5  # cm
-
 
 def of_mode(mode: lsa.Mode) -> dict[str, float | None]:
     """JSON has no NaN or infinity, so what is unknown or undefined is null."""

@@ -12,7 +12,7 @@ from kappadns import analysis
 from kappadns.analysis.findings import Findings
 from kappadns.analysis.reading import vertical
 from kappadns.case import moving_grid
-from kappadns.report.star_modes import KM
+from kappadns.case.stars import KM
 
 RANGES = ("period_days", "velocity_range_km_s", "magnitude_range", "radius_range_percent")
 

@@ -10,6 +10,7 @@ import numpy as np
 import lsa
 from kappadns.analysis.radial.light_curves import LightCurve, periodic_curves
 from kappadns.case import moving_grid
+from kappadns.case.stars import KM
 from kappadns.shooting.period import ConvergenceError
 from kappadns.shooting.solving.newton import Orbit
 from kappadns.solver.discretisation import operators
@@ -17,7 +18,6 @@ from kappadns.solver.state import STATE_RHO, STATE_T, STATE_UZ
 from lsa.arrays import Floats
 
 _WORK_SAMPLES = 100
-_KM = 1e5  # cm
 
 
 class Observables(NamedTuple):
@@ -108,7 +108,7 @@ def observe(orbit: Orbit) -> Observables:
         return found
     return found._replace(
         period_days=orbit.period,
-        velocity_range_km_s=_range(velocity) * layer.units.speed / _KM,
+        velocity_range_km_s=_range(velocity) * layer.units.speed / KM,
         magnitude_range=_range(-2.5 * np.log10(flux)),
     )
 
