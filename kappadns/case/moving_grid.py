@@ -23,6 +23,11 @@ _LARGEST_EXPONENT = 50  # which single precision can hold
 _LIFT_POWER = 6  # of the radius; the fundamental of a giant star has about this displacement
 
 
+def radius(layer: lsa.Layer, z: Any) -> Floats:
+    """The distance of any true heights from the centre. In a plane it is infinite."""
+    return layer.radius - 1 + np.asarray(z)
+
+
 def width(layer: lsa.Layer, z: Any) -> Floats:
     """Of the box at any true heights, over that of the top at rest. In a plane it is 1."""
     return 1 + (np.asarray(z) - 1) / layer.radius
@@ -64,7 +69,7 @@ def volume(layer: lsa.Layer, at_rest: Floats, lid_height: Any) -> Floats:
 def swelling_powers(layer: lsa.Layer, at_rest: Floats) -> Floats:
     """A cell's volume over that at rest is 1, plus these [3, height] times X, X^2 and X^3."""
     slope = lift(layer, at_rest, 1)
-    rise = lift(layer, at_rest) / (layer.radius - 1 + at_rest)
+    rise = lift(layer, at_rest) / radius(layer, at_rest)
     return np.array([slope + 2 * rise, rise * (rise + 2 * slope), slope * rise**2])
 
 

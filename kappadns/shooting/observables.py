@@ -151,7 +151,7 @@ def _work_integrals(orbit: Orbit, lid_height: Floats, rho: Floats, uz: Floats, T
     stride = max(n for n in range(1, 2 + len(rho) // _WORK_SAMPLES) if len(rho) % n == 0)
     X, at, rho, uz, T = (values[::stride] for values in (lid_height, z, rho, uz, T))
     duz_dz = operators.apply(grid.d_dz, uz) / moving_grid.jacobian(layer, grid.z, X)
-    spreading = uz / (layer.radius - 1 + at)
+    spreading = uz / moving_grid.radius(layer, at)
     viscous = 4 / 3 * moving_grid.viscosity(grid.equilibrium, at, rho) * (duz_dz - spreading) ** 2
     expansion = layer.gas(rho, T).pressure / rho * (duz_dz + 2 * spreading)
     on_shells = [

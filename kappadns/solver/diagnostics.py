@@ -83,7 +83,7 @@ def _potential_powers(grid: Grid) -> Floats:
     """
     layer, z = grid.layer, grid.z
     lift, slope = moving_grid.lift(layer, z), moving_grid.lift(layer, z, 1)
-    rise = lift / (layer.radius - 1 + z)
+    rise = lift / moving_grid.radius(layer, z)
     gained = (
         grid.equilibrium.gravity(z)
         * lift

@@ -125,7 +125,7 @@ def _vertical_axis(
 
 def _d_dz_of_uz(grid: Grid) -> Floats:
     """The bands of D(rho0 uz) / rho0 - uz dln(rho0)/dz. In a shell rho0 has the area in it."""
-    rho0, radius = grid.rho0 * grid.area, grid.layer.radius - 1 + grid.z
+    rho0, radius = grid.rho0 * grid.area, moving_grid.radius(grid.layer, grid.z)
     bands = grid.d_dz * operators.neighbours(rho0) / rho0[:, None]
     bands[:, STENCIL_REACH] -= grid.log_rho0_slope + 2 / radius
     return bands

@@ -40,7 +40,7 @@ class Grid:
         if math.isfinite(self.layer.radius):
             # A star's top moves fast, and its density varies sharply there. With the exact slope,
             # the truncation error of D(rho0 uz) would compress gas that only rises with the lid.
-            rho0, radius = self.rho0 * self.area, self.layer.radius - 1 + self.z
+            rho0, radius = self.rho0 * self.area, moving_grid.radius(self.layer, self.z)
             self.log_rho0_slope = operators.apply(self.d_dz, rho0) / rho0 - 2 / radius
         self.nu0 = self.equilibrium.viscosity_at(self.z, self.rho0)
         self.masses = self.weights * self.area * self.rho0  # of the cells at rest

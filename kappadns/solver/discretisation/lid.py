@@ -56,7 +56,7 @@ def build_shell(grid: Grid, vector: VectorFormat) -> Shell | None:
     layer, z = grid.layer, grid.z
     if math.isinf(layer.radius):
         return None
-    radius0, slope = layer.radius - 1 + z, moving_grid.lift(layer, z, 1)
+    radius0, slope = moving_grid.radius(layer, z), moving_grid.lift(layer, z, 1)
     profiles = {
         slots.ShellLevel.radius0: radius0,
         slots.ShellLevel.inverse_radius0: 1 / radius0,
